@@ -1,0 +1,78 @@
+"""The two sensors and the 18 bands of Landsat 8 (LSDS-750, tables 2-1 to 2-3)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntFlag
+
+
+@dataclass(frozen=True)
+class Sensor:
+    name: str
+    scas: int
+    frame_time: float  # seconds
+    scene_frames: int
+    scene_centre: int  # the line of a full scene's centre, from 0
+
+
+OLI = Sensor("OLI", 14, 4.236e-3, 7501, 3751)
+TIRS = Sensor("TIRS", 3, 14.2799e-3, 2701, 1320)
+SENSORS = {sensor.name: sensor for sensor in (OLI, TIRS)}
+
+
+@dataclass(frozen=True)
+class Band:
+    number: int
+    title: str
+    sensor: Sensor
+    detectors: int
+    vrps: int = 0
+    lines_per_frame: int = 1
+    blind: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"B{self.number}"
+
+
+BANDS = {
+    band.number: band
+    for band in (
+        Band(1, "coastal aerosol", OLI, 494, 12),
+        Band(2, "blue", OLI, 494, 12),
+        Band(3, "green", OLI, 494, 12),
+        Band(4, "red", OLI, 494, 12),
+        Band(5, "near infrared", OLI, 494, 12),
+        Band(6, "SWIR 1", OLI, 494, 12),
+        Band(7, "SWIR 2", OLI, 494, 12),
+        Band(8, "panchromatic", OLI, 988, 24, lines_per_frame=2),
+        Band(9, "cirrus", OLI, 494, 12),
+        Band(10, "thermal 10.8 µm", TIRS, 640),
+        Band(11, "thermal 12.0 µm", TIRS, 640),
+        Band(12, "blind SWIR 1", OLI, 104, 65, blind=True),
+        Band(13, "blind SWIR 2", OLI, 104, 65, blind=True),
+        Band(14, "blind cirrus", OLI, 103, 65, blind=True),
+        Band(15, "thermal blind", TIRS, 640, blind=True),
+        Band(16, "thermal 10.8 µm, secondary row", TIRS, 640),
+        Band(17, "thermal 12.0 µm, secondary row", TIRS, 640),
+        Band(18, "thermal blind, secondary row", TIRS, 640, blind=True),
+    )
+}
+BY_NAME = {band.name: band for band in BANDS.values()}
+REFLECTIVE = tuple(range(1, 10))
+THERMAL = (10, 11)
+LEVEL1_BANDS = REFLECTIVE + THERMAL
+MAX_COUNT = 4095
+
+
+class FrameStatus(IntFlag):
+    """The `frame_status` member of the frame headers (LSDS-750, tables 2-10 and 2-12)."""
+
+    NUMBER_CORRECTED = 1
+    TIME_CORRECTED = 2
+    FILL = 4
+    DUPLICATE = 8
+    HEADER_SUSPECT = 16
+    HEADER_VERIFIED = 32
+    CRC_OK = 64
+    TIRS_CRC12_OK = 128

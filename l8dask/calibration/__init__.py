@@ -1,0 +1,1 @@
+"""Calibration files, the nominal set, and counts to radiance."""

@@ -1,0 +1,1 @@
+"""Landsat 7 ETM+ L0Ra."""

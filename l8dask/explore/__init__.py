@@ -1,0 +1,1 @@
+"""The xarray backend, the accessor and its pictures."""

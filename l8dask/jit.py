@@ -1,0 +1,25 @@
+"""The one way in which hot loops are compiled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile serially, without the GIL, and once per machine.
+
+    Call each kernel with one set of argument types: a second set is a second compilation.
+    """
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return numba.njit(**options)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A helper of kernels. Keep it in their file: numba's cache sees no change in another."""
+    return numba.njit(nogil=True, error_model="numpy", forceinline=True, no_cpython_wrapper=True)(function)

@@ -1,0 +1,1 @@
+"""Level 1: resampling, terrain, ground control, quality and the product files."""

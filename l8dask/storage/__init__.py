@@ -1,0 +1,1 @@
+"""Parallel writers and all-or-nothing output folders. They know nothing of Landsat."""
