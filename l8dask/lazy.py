@@ -1,0 +1,75 @@
+"""Building dask arrays from plain tasks, and remembering how one was made so that later steps can fuse."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, Task
+from numpy.typing import DTypeLike
+
+Origin = TypeVar("Origin")
+# Keyed by graph layer and kept outside it, so an origin is never pickled and dies with its array.
+_origins: dict[int, object] = {}
+
+
+def remember(array: da.Array, origin: object) -> da.Array:
+    layer = array.dask.layers[array.name]
+    _origins[id(layer)] = origin
+    weakref.finalize(layer, _origins.pop, id(layer), None)
+    return array
+
+
+def origin_of(array: object, kind: type[Origin]) -> Origin | None:
+    """What `remember` was told, if this is that very array and not something derived from it."""
+    if not isinstance(array, da.Array) or not isinstance(array.dask, HighLevelGraph):
+        return None
+    origin = _origins.get(id(array.dask.layers.get(array.name)))
+    return origin if isinstance(origin, kind) else None
+
+
+def graph_of(name: str, tasks: Iterable[Any], needs: Sequence[Any] = ()) -> HighLevelGraph:
+    return HighLevelGraph.from_collections(name, {task.key: task for task in tasks}, dependencies=needs)
+
+
+def array_of(
+    name: str,
+    chunks: tuple[tuple[int, ...], ...],
+    dtype: DTypeLike,
+    call: Callable[..., tuple[Any, ...]],
+    needs: Sequence[Any] = (),
+) -> da.Array:
+    """An array whose block (i, j, …) is computed by the function and arguments in `call(i, j, …)`."""
+    blocks = np.ndindex(*map(len, chunks))
+    graph = graph_of(name, (Task((name, *block), *call(*block)) for block in blocks), needs)
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def task(name: str, function: Callable[..., Any], *args: Any, needs: Sequence[Any] = ()) -> Delayed:
+    """Like `dask.delayed`, but arguments are neither hashed nor searched: pass `TaskRef`s and `needs`."""
+    return Delayed(name, graph_of(name, [Task(name, function, *args)], needs))
+
+
+def constant(name: str, value: object) -> Delayed:
+    """A value that many tasks use, stored once in the graph."""
+    return Delayed(name, graph_of(name, [DataNode(name, value)]))
+
+
+def constants(name: str, values: Mapping[int, object]) -> Delayed:
+    """Like `constant`, under the keys (name, n). The result serves only as one of a task's `needs`."""
+    return Delayed(name, graph_of(name, (DataNode((name, n), value) for n, value in values.items())))
+
+
+def sizes(total: int, step: int) -> tuple[int, ...]:
+    """Chunks of `step`, with a shorter last one."""
+    whole, rest = divmod(total, step)
+    return (step,) * whole + ((rest,) if rest or not whole else ())
+
+
+def edges(chunks: Sequence[int]) -> list[int]:
+    return [0, *np.cumsum(chunks).tolist()]
