@@ -138,15 +138,21 @@ def mirror_encoder(nodes: Nodes) -> MirrorSamples:
         return MirrorSamples(np.empty(0), np.empty(0, np.uint32), np.empty(0, np.uint8))
     table = nodes[m.TIRS_TELEMETRY]
     counts = table["ssm_encoder_position_sample"].values[:, : m.ENCODER_RATE].astype(np.int64)
-    median = np.sort(counts, 1)[:, [m.ENCODER_RATE // 2]]
-    stray = (counts - median + m.ENCODER_TURN // 2) % m.ENCODER_TURN - m.ENCODER_TURN // 2
     on = good & (table["mc_encoder_flags"].values & m.ENCODER_POWER != 0) & counts.any(1)
-    usable = on[:, None] & (np.abs(stray) <= ENCODER_TOLERANCE) & (counts < m.ENCODER_TURN)
+    usable = on[:, None] & (_from_median(counts) <= ENCODER_TOLERANCE) & (counts < m.ENCODER_TURN)
     seconds = (clock_seconds(table)[:, None] + np.arange(m.ENCODER_RATE) / m.ENCODER_RATE)[usable]
     side_b = table["elec_enabled_flags"].values & (m.MCE_A | m.MCE_B) == m.MCE_B
     seconds, first = np.unique(seconds, return_index=True)
     side = side_b[usable.nonzero()[0]][first]
     return MirrorSamples(seconds, counts[usable][first].astype(np.uint32), side.astype(np.uint8))
+
+
+def _from_median(counts: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Each count's distance from the median of its row, on a circle: readings may straddle zero."""
+    per_radian = m.ENCODER_TURN / (2 * np.pi)
+    directions = np.exp(1j * counts / per_radian)
+    from_mean = np.angle(directions * directions.sum(1, keepdims=True).conj()) * per_radian
+    return np.abs(from_mean - np.median(from_mean, 1, keepdims=True))
 
 
 def _is_stamped(path: str) -> bool:

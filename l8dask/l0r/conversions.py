@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
-import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -100,6 +98,8 @@ def _cpf_number(cpf: Mapping[str, Any] | None, group: str, parameter: str) -> fl
 
 
 def _read_polynomials(file: Path) -> Polynomials:
+    import tomllib
+
     text = read_text(file, MAX_TOML_BYTES)
     if any(len(line) > MAX_LINE_LENGTH for line in text.split("\n")):
         raise L8Error(file, f"has a line longer than the limit of {MAX_LINE_LENGTH} characters")
@@ -139,6 +139,8 @@ def _is_table(name: str) -> bool:
 
 
 def _spelt_right(file: Path, name: str, choices: Iterable[str], meaning: str) -> str:
+    import difflib
+
     known = {choice.lower(): choice for choice in choices}
     key = name.strip().lower()
     if key in known:

@@ -52,7 +52,7 @@ def dataset_of_records(table: Layout, records: np.ndarray) -> xr.Dataset:
 def dataset_of_columns(table: Layout, columns: Mapping[str, np.ndarray]) -> xr.Dataset:
     """A dataset from one array for each of the table's variables, with the records on the first axis."""
     along, coords = _coordinates(table, columns)
-    variables = {}
+    variables: dict[Any, xr.Variable] = {}
     for member in table.members:
         column = columns[member.name]
         dims = (*along, table.repeat_dim) if member.repeated else (*along, *member.dims)
@@ -60,7 +60,11 @@ def dataset_of_columns(table: Layout, columns: Mapping[str, np.ndarray]) -> xr.D
         variables[member.name] = xr.Variable(dims, data, member_attributes(member), fastpath=True)
     if any(member.repeated for member in table.members):
         coords[table.repeat_dim] = np.arange(1, table.repeats + 1)
-    return xr.Dataset(variables, coords)
+    axes = xr.Coordinates(coords)
+    # The public constructor copies each variable twice over, which takes longer than decoding them.
+    return xr.Dataset._construct_direct(
+        variables | dict(axes.variables), set(axes), indexes=dict(axes.xindexes)
+    )
 
 
 def records_of_dataset(table: Layout, dataset: xr.Dataset) -> np.ndarray:

@@ -52,7 +52,8 @@ def read_table(file: h5py.File, path: str, dtype: np.dtype) -> np.ndarray:
     spellings to ours. A missing member is NaN where it can be, and otherwise zero or empty.
     """
     stored = _read_records(file, path)
-    aliases = {_key(other): _key(ours) for other, ours in (dtype.metadata or {}).get("aliases", {}).items()}
+    spellings = dtype.metadata.get("aliases", {}) if dtype.metadata else {}
+    aliases = {_key(other): _key(ours) for other, ours in spellings.items()}
     sources = {aliases.get(_key(name), _key(name)): member for name, member in _members(stored)}
     records = np.zeros(len(stored), dtype)
     targets = list(_members(records))

@@ -37,7 +37,7 @@ def decode_records(packets: Packets, limits: Limits) -> dict[str, Records]:
         placed = timing.place_in_stream(own_times[stream], alone[stream])
         rows, slots, times, copies = _candidates(stream, placed)
         candidates = distinct if np.array_equal(rows, np.arange(len(distinct))) else distinct[rows]
-        timed = {path: timing.check_stamps(stamps[path][rows], times + lags[path]) for path in stamps}
+        timed = {path: timing.check_stamps(path, stamps[path][rows], times + lags[path]) for path in stamps}
         records = {}
         for path, message in m.MESSAGES.items():
             columns = message.decode(candidates)
@@ -63,9 +63,11 @@ def _distinct(packets: Packets) -> tuple[Packets, Indices]:
 
 def _candidates(stream: Indices, times: Floats) -> tuple[Indices, Indices, Floats, Indices]:
     """Each different packet at each second: its row, that second's number, its time and its copies."""
-    order = np.argsort(times, kind="stable")
-    slots = np.empty_like(order)
-    slots[order] = np.cumsum(np.diff(times[order], prepend=-np.inf) > timing.SAME_PACKET)
+    starts = [-np.inf]
+    for time in np.unique(times).tolist():
+        if time - starts[-1] > timing.SAME_PACKET:
+            starts.append(time)
+    slots = np.searchsorted(starts, times, side="right")
     _, first, copies = np.unique(slots * len(stream) + stream, return_index=True, return_counts=True)
     return stream[first], slots[first], times[first], copies
 

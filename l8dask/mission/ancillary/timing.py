@@ -15,6 +15,7 @@ Floats = NDArray[np.float64]
 # In seconds. Packets come once a second, and a message that is not in step with them may slip by one.
 SAME_PACKET = 0.5
 STAMP_TOLERANCE = 1.5
+SAMPLE_TOLERANCE = 0.01
 MAX_LAG = 10.0
 MAX_DISTANCE = 6 * 3600.0
 _LATEST = 32_768.0 * DAY
@@ -47,7 +48,7 @@ def read_stamps(packets: Packets) -> dict[str, Floats]:
         stamps[path] = _day_seconds(
             *fields(path, "days_original", "milliseconds_original", "microseconds_original")
         )
-    stamps[m.TIRS_TELEMETRY] = _day_seconds(*fields(m.TIRS_TELEMETRY, "day", "millisecond"), np.zeros(1))
+    stamps[m.TIRS_TELEMETRY] = _day_seconds(*fields(m.TIRS_TELEMETRY, "day", "millisecond"))
     return {path: np.where((t >= 1) & (t < _LATEST), t, np.nan) for path, t in stamps.items()}
 
 
@@ -56,7 +57,7 @@ def register_seconds(seconds: np.ndarray, subseconds: np.ndarray) -> Floats:
     return np.where(fraction <= 1, seconds + fraction, np.nan)
 
 
-def _day_seconds(days: Floats, milliseconds: Floats, microseconds: Floats) -> Floats:
+def _day_seconds(days: Floats, milliseconds: Floats, microseconds: Floats | float = 0.0) -> Floats:
     possible = (milliseconds <= DAY * 1000) & (microseconds <= 1000)
     return np.where(possible, days * DAY + milliseconds / 1e3 + microseconds / 1e6, np.nan)
 
@@ -103,15 +104,15 @@ def place_in_stream(times: Floats, alone: NDArray[np.bool_]) -> Floats:
     return np.maximum(times, 0)
 
 
-def check_stamps(seconds: Floats, expected: Floats) -> Stamps:
+def check_stamps(path: str, seconds: Floats, expected: Floats) -> Stamps:
     """Judge a message's stamps against the time expected of its first record in each packet."""
     records = seconds.shape[1]
-    start, _ = _first_record(seconds)
-    # A run of samples must keep its step, and cannot slip without overlapping the next run.
-    leeway = STAMP_TOLERANCE if records == 1 else SAME_PACKET
-    start = np.where(np.abs(start - expected) <= leeway, start, expected)
-    regular = start[:, None] + np.arange(records) / records
-    credible = np.abs(seconds - regular) < 0.5 / records
+    if path == m.ATTITUDE:
+        # The samples must keep their step, and cannot slip without overlapping the next packet's.
+        start, _ = _first_record(seconds)
+        expected = np.where(np.abs(start - expected) <= SAME_PACKET, start, expected)
+    regular = expected[:, None] + np.arange(records) / records
+    credible = np.abs(seconds - regular) < (SAMPLE_TOLERANCE if path == m.ATTITUDE else STAMP_TOLERANCE)
     return Stamps(np.where(credible, seconds, regular), ~credible)
 
 
