@@ -6,6 +6,7 @@ import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
+import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
@@ -73,3 +74,11 @@ def sizes(total: int, step: int) -> tuple[int, ...]:
 
 def edges(chunks: Sequence[int]) -> list[int]:
     return [0, *np.cumsum(chunks).tolist()]
+
+
+def compute_now(work: Sequence[Delayed]) -> tuple[Any, ...]:
+    """Small work that opening needs: on the cluster where there is one, else on this process's threads."""
+    if not work:
+        return ()
+    on_cluster = dask.config.get("scheduler", None) in ("dask.distributed", "distributed")
+    return dask.compute(*work, scheduler=None if on_cluster else "threads")

@@ -17,12 +17,13 @@ def earth_sun_distance(seconds: float) -> float:
 
 
 def sun_direction(seconds: ArrayLike, orientation: EarthOrientation | None = None) -> Floats:
-    """Earth-fixed unit vectors from the Earth's centre to the sun, at times within an hour or so."""
+    """Earth-fixed unit vectors from the Earth's centre to the apparent sun, at times within an hour or so."""
     count = np.asarray(seconds, np.float64)
     middle = float(np.median(count))
     state = erfa.epv00(earth.J2000, middle / clock.DAY)[0]
     to_sun = -(state["p"] + state["v"] * ((count - middle) / clock.DAY)[..., None])
-    return earth.rotate(earth.j2000_to_ecef(count, orientation), earth.unit(to_sun))
+    apparent = earth.unit(earth.unit(to_sun) + state["v"] / erfa.DC)
+    return earth.rotate(earth.j2000_to_ecef(count, orientation), apparent)
 
 
 def sun_angles(seconds: ArrayLike, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:

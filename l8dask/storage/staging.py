@@ -11,14 +11,14 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
 from l8dask.errors import L8Error
-from l8dask.files import PathLike, is_local
+from l8dask.files import PathLike, is_local, reading
 
 _SUFFIX = ".part"
 
@@ -35,13 +35,19 @@ def writing(path: PathLike) -> Iterator[None]:
         raise L8Error(path, f"cannot be written: {cause}") from error
 
 
-def refuse_existing(target: Path) -> None:
-    if target.exists():
+def checksum_piece(name: str) -> str:
+    """The piece whose presence says that a file is finished."""
+    return f"{name}.md5"
+
+
+def refuse_existing(target: Path, marker: str = "") -> None:
+    """In an object store a folder without its `marker` file is only an unfinished attempt."""
+    if (target if is_local(target) or not marker else target / marker).exists():
         raise L8Error(target, "already exists; remove it, choose another folder or ask to overwrite it")
 
 
 def remove(path: Path) -> None:
-    with suppress(FileNotFoundError):
+    with suppress(FileNotFoundError, NotADirectoryError):
         if not is_local(path):
             remote = cast(Any, path)
             remote.fs.rm(remote.path, recursive=True)
@@ -137,13 +143,28 @@ class Staging:
         with self.draft(name) as path, path.open("wb") as file:
             file.writelines(blocks)
 
-    def drop(self, names: Iterable[str]) -> None:
-        for name in names:
-            remove(self.path(name))
+    def finish(self, name: str, build: Callable[[Path], str], parts: Iterable[str]) -> str:
+        """Stage a file that `build` makes from parts, unless that is done, and give its checksum."""
+        if not self.has(checksum_piece(name)):
+            with self.draft(name) as path:
+                checksum = build(path)
+            self.put(checksum_piece(name), [checksum.encode()])
+        for part in parts:
+            remove(self.path(part))
+        return self.read(checksum_piece(name)).decode()
+
+    def read(self, name: str) -> bytes:
+        with reading(self.path(name)):
+            return self.path(name).read_bytes()
 
     def discard(self) -> None:
         self._forget_listings()
-        remove(self.folder)
+        # Tasks that are still running can add no piece to a folder that has been renamed.
+        doomed = self.parent / f".{uuid.uuid4().hex}.old"
+        if is_local(self.parent):
+            with suppress(OSError):
+                self.folder.rename(doomed)
+        remove(doomed if is_local(self.parent) else self.folder)
 
     def publish(self, target: Path, files: Mapping[str, str | bytes], overwrite: bool) -> None:
         """Make the folder `target` from pieces (by name) and small contents, and discard the rest.
@@ -160,7 +181,7 @@ class Staging:
                 self._forget_listings()
                 marker = target / list(files)[-1]
                 if not overwrite:
-                    refuse_existing(marker)
+                    refuse_existing(target, marker.name)
                 remove(marker)
                 remove(target)
                 self._place(target, files)

@@ -1,0 +1,84 @@
+"""The files of an L0R dataset: their names, and how each is laid out (LSDS-750, section 2.3)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import h5py
+import numpy as np
+import xarray as xr
+
+from l8dask.bands import BANDS, Band
+from l8dask.l0r.counts import COUNTS_TABLES, counts_to_records
+from l8dask.l0r.nodes import INTERVAL, ROOT, SCENES
+from l8dask.l0r.tables import ANC_TABLES, table_dtype, to_records
+from l8dask.mission.layout import variables_of
+from l8dask.storage.h5table import write_table, write_text_attribute
+from l8dask.storage.hdf5 import create_array, in_memory
+
+VERSION_ATTRIBUTE, L0R_FORMAT_VERSION = "L0R Format Version", 5
+# What we add to the USGS's format stands in this one group of the ANC file, and has its own version.
+EXTRAS, EXTRAS_VERSION = "l8dask", 1
+DATASETS = {"image": "Image", "vrp": "VRP"}
+
+
+def band_file(stem: str, band: Band) -> str:
+    return f"{stem}_{band.name}.h5"
+
+
+def bands_in(nodes: Mapping[str, xr.Dataset]) -> list[Band]:
+    return [band for band in BANDS.values() if band.name in nodes]
+
+
+def lay_out_band(band: Band, lines: int, file: h5py.File) -> list[h5py.Dataset]:
+    """The arrays that hold pixels, in the order of `variables_of`."""
+    _mark(file)
+    scas = band.sensor.scas
+    widths = {"image": band.detectors, "vrp": band.vrps}
+    arrays = [create_array(file, DATASETS[name], (scas, lines, widths[name])) for name in variables_of(band)]
+    write_text_attribute(arrays[0].id, "CLASS", "IMAGE")
+    if not band.blind:
+        # Ingest aligns nothing, so every offset is zero.
+        create_array(file, "Detector_Offsets", (scas, 2, band.detectors))
+    return arrays
+
+
+def ancillary_file(nodes: Mapping[str, xr.Dataset], fingerprint: str) -> bytes:
+    def fill(file: h5py.File) -> None:
+        _mark(file)
+        for path in ANC_TABLES:
+            if path in nodes:
+                write_table(file, path, to_records(path, nodes[path]))
+        extras = file.create_group(EXTRAS)
+        attrs = nodes[ROOT].attrs
+        extras.attrs.update(
+            format_version=EXTRAS_VERSION, fingerprint=fingerprint, simulated=attrs["simulated"]
+        )
+        problems = np.frombuffer(attrs["problems"].encode(), np.uint8)
+        extras.create_dataset("problems", data=problems, compression="gzip", track_times=False)
+        for path in COUNTS_TABLES:
+            if path in nodes:
+                write_table(file, f"{EXTRAS}/{path}", counts_to_records(path, nodes[path]))
+
+    return in_memory(fill)
+
+
+def metadata_file(nodes: Mapping[str, xr.Dataset], stem: str) -> bytes:
+    names = np.zeros(1, table_dtype("File"))
+    names["ANCILLARY_FILE_NAME"], names["METADATA_FILE_NAME"] = f"{stem}_ANC.h5", f"{stem}_MTA.h5"
+    names["CHECKSUM_FILE_NAME"], names["INTERVAL_FILES"] = f"{stem}_MD5.txt", len(bands_in(nodes)) + 3
+    for band in bands_in(nodes):
+        names[f"FILE_NAME_BAND_{band.number}"] = band_file(stem, band)
+
+    def fill(file: h5py.File) -> None:
+        _mark(file)
+        write_table(file, "File", names)
+        for path in (INTERVAL, SCENES):
+            if path in nodes:
+                write_table(file, path, to_records(path, nodes[path]))
+
+    return in_memory(fill)
+
+
+def _mark(file: h5py.File) -> None:
+    file.attrs.create(VERSION_ATTRIBUTE, [L0R_FORMAT_VERSION], dtype="<u4")

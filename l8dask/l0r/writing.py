@@ -1,0 +1,196 @@
+"""Writing an interval as L0Ra, and one of its scenes as L0Rp."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import tarfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import TaskRef
+from isal import igzip
+
+from l8dask import lazy
+from l8dask.bands import SENSORS
+from l8dask.checksums import checksum_text, read_checksums
+from l8dask.errors import L8Error
+from l8dask.files import PathLike, as_path, identity, is_plain_name, md5_of
+from l8dask.identifiers import IntervalId
+from l8dask.l0r import damage, fileset, metadata
+from l8dask.l0r.nodes import (
+    INTERVAL,
+    ROOT,
+    SCENES,
+    Nodes,
+    frame_headers,
+    headers_path,
+    nodes_of,
+    problems_in,
+    require_stage,
+    scene_of,
+    with_data,
+)
+from l8dask.l0r.staged import Files, stage_files
+from l8dask.storage.hdf5 import open_hdf5
+from l8dask.storage.output import already_written, deliver, fingerprint
+from l8dask.storage.staging import Staging, refuse_existing
+from l8dask.version import __version__
+
+
+def write_l0ra(
+    tree: xr.DataTree,
+    folder: PathLike,
+    *,
+    overwrite: bool = False,
+    strict: bool = False,
+    compute: bool = True,
+) -> Any:
+    """Write the interval as `folder/<interval id>/`, and give that path.
+
+    An earlier run's pieces are used, and its finished output is left as it is, where the inputs are the
+    same. Any other output of that name is refused unless `overwrite`. With `strict`, any damage is refused.
+    With `compute=False` the result is something to hand to `dask.compute`.
+    """
+    nodes = nodes_of(tree)
+    require_stage(nodes[ROOT].attrs, "write_l0ra", "l0r")
+    stem = _plain(nodes[ROOT].attrs["interval_id"])
+    if strict:
+        damage.refuse_damage(stem, problems_in(nodes[ROOT].attrs))
+    nodes = _describing_its_frames(nodes)
+    target = as_path(folder) / stem
+    staging = Staging(target.parent, fingerprint("l0ra", content_token(nodes), strict))
+    if not overwrite and _is_finished(target, stem, staging.fingerprint):
+        staging.discard()
+        return deliver(already_written(target), staging, compute)
+    if not overwrite:
+        refuse_existing(target, f"{stem}_MD5.txt")
+    files = stage_files(nodes, stem, staging, whole=True, strict=strict)
+    work = lazy.task(
+        f"publish-{files.key}", _publish, staging, target, TaskRef(files.key), overwrite, needs=[files]
+    )
+    return deliver(work, staging, compute)
+
+
+def write_l0rp(
+    tree: xr.DataTree,
+    folder: PathLike,
+    row: int | None = None,
+    *,
+    overwrite: bool = False,
+    compute: bool = True,
+) -> Any:
+    """Write one scene as `folder/<scene id>_L0R.tar.gz` with its checksum file, and give the archive's path."""
+    nodes = nodes_of(tree)
+    require_stage(nodes[ROOT].attrs, "write_l0rp", "l0r")
+    nodes = scene_nodes(nodes, row)
+    stem = _plain(str(nodes[SCENES]["LANDSAT_SCENE_ID"].values[0]))
+    target = as_path(folder) / f"{stem}_L0R.tar.gz"
+    if not overwrite:
+        refuse_existing(target)
+    kind = str(nodes[INTERVAL]["DATA_TYPE"].values).replace("L0RA", "L0RP")
+    nodes[INTERVAL] = with_data(nodes[INTERVAL], {"DATA_TYPE": np.array(kind)})
+    stamp = {"SUBSETTER_VERSION_L0RP": np.array([__version__]), "HOSTNAME": np.array([metadata.hostname()])}
+    nodes[SCENES] = with_data(nodes[SCENES], stamp)
+    staging = Staging(target.parent, fingerprint("l0rp", content_token(nodes)))
+    files = stage_files(nodes, stem, staging, whole=False, strict=False)
+    work = lazy.task(
+        f"pack-{files.key}", _pack, staging, target, TaskRef(files.key), overwrite, needs=[files]
+    )
+    return deliver(work, staging, compute)
+
+
+def scene_nodes(nodes: Mapping[str, xr.Dataset], row: int | None) -> Nodes:
+    """The frames and headers of one scene, with the whole interval's ancillary data."""
+    scene = scene_of(nodes, row)
+    out = {**nodes, SCENES: nodes[SCENES].sel(row=[int(scene["row"])])}
+    for sensor in SENSORS:
+        first, last = (int(scene[f"SCENE_{end}_FRAME_{sensor}"]) for end in ("START", "STOP"))
+        for path, node in nodes.items():
+            if node.attrs.get("sensor") == sensor or path == headers_path(sensor):
+                out[path] = node.isel(frame=slice(*np.searchsorted(node["frame"].values, [first, last + 1])))
+                if not last:
+                    del out[path]
+    return out
+
+
+def content_token(nodes: Mapping[str, xr.Dataset]) -> str:
+    """A digest of the tree that computes nothing: lazy arrays count by name, which says how they are made."""
+    digest = hashlib.sha256(repr(sorted(nodes[ROOT].attrs.items())).encode())
+    for path in sorted(nodes):
+        for name, variable in nodes[path].variables.items():
+            data = variable.data
+            if name != "HOSTNAME":
+                digest.update(f"{path}/{name}".encode())
+                digest.update(data.name.encode() if isinstance(data, da.Array) else data.tobytes())
+    return digest.hexdigest()
+
+
+def _plain(stem: str) -> str:
+    if not is_plain_name(stem):
+        raise L8Error(repr(stem), "this id cannot be the name of a file")
+    return stem
+
+
+def _describing_its_frames(nodes: Nodes) -> Nodes:
+    """A slice of an interval, or an L0Rp scene, gets metadata of its own."""
+    interval = nodes.get(INTERVAL)
+    ends = {name: table["time"].values[[0, -1]] for name, table in frame_headers(nodes).items()}
+    if interval is not None and all(metadata.spans(interval, name, times) for name, times in ends.items()):
+        return nodes
+    known = IntervalId.parse(nodes[ROOT].attrs["interval_id"])
+    if known is None:
+        raise L8Error(nodes[ROOT].attrs["interval_id"], "is not a Landsat 8 interval id")
+    rest = {path: node for path, node in nodes.items() if path not in (INTERVAL, SCENES)}
+    return rest | metadata.describe(rest, known, known.letter, known.station)[1]
+
+
+def _is_finished(target: Path, stem: str, mark: str) -> bool:
+    try:
+        if not all((target / name).exists() for name in read_checksums(target / f"{stem}_MD5.txt")):
+            return False
+        with open_hdf5(target / f"{stem}_ANC.h5") as file:
+            return bool(file[fileset.EXTRAS].attrs["fingerprint"] == mark)
+    except L8Error:
+        return False
+
+
+def _publish(staging: Staging, target: Path, files: Files, overwrite: bool) -> Path:
+    # This task may run twice, or another run may have been quicker.
+    if overwrite or not _is_finished(target, target.name, staging.fingerprint):
+        staging.publish(target, files, overwrite)
+    staging.discard()
+    return target
+
+
+def _pack(staging: Staging, target: Path, files: Files, overwrite: bool) -> Path:
+    def build(path: Path) -> str:
+        # The files are compressed already, so the fastest level loses nothing.
+        with (
+            igzip.open(path, "wb", compresslevel=0) as packed,
+            tarfile.open(fileobj=packed, mode="w|") as archive,
+        ):
+            for name, content in files.items():
+                entry = tarfile.TarInfo(name)
+                entry.mtime = int(time.time())
+                entry.size = (
+                    len(content) if isinstance(content, bytes) else identity(staging.path(content))[1]
+                )
+                with (
+                    io.BytesIO(content)
+                    if isinstance(content, bytes)
+                    else staging.path(content).open("rb") as file
+                ):
+                    archive.addfile(entry, file)
+        return md5_of(path)
+
+    listing = checksum_text({target.name: staging.finish("archive", build, [])}).encode()
+    staging.publish_files(
+        {target.name: "archive", target.name.replace(".tar.gz", "_MD5.txt"): listing}, overwrite
+    )
+    return target

@@ -1,0 +1,58 @@
+"""The interval definition file (LSDS-749, section 4.1)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+from l8dask.errors import L8Error
+from l8dask.files import is_plain_name
+from l8dask.identifiers import COLLECTION_TYPES, IntervalId, collection_letter
+from l8dask.text import read_xml
+
+
+@dataclass(frozen=True)
+class ListedFile:
+    name: str
+    size: int | None
+    checksum: str | None
+
+
+@dataclass(frozen=True)
+class IntervalDefinition:
+    interval_id: IntervalId | None
+    # The collection type's letter, where the file gives one that is known.
+    letter: str | None
+    files: tuple[ListedFile, ...]
+
+
+def read_idf(path: Path) -> IntervalDefinition:
+    root = read_xml(path)
+    for element in root.iter():
+        element.tag = element.tag.lower()
+    if root.tag != "idf":
+        raise L8Error(path, f"is not an interval definition: its root element is <{root.tag}>, not <idf>")
+    text = _text(root, "landsat_interval_id") or _text(root, "landsat_cal_interval_id")
+    interval_id = IntervalId.parse(text)
+    if text and interval_id is None:
+        raise L8Error(path, f"{text[:40]!r} is not a Landsat 8 interval id")
+    letter = collection_letter(_text(root, "collection_type"))
+    # The id tells the kinds of calibration apart more finely than the IDF's own words do.
+    if letter != "P" and interval_id and interval_id.letter in COLLECTION_TYPES:
+        letter = interval_id.letter
+    files = (_listed(path, element) for element in root.iter() if element.tag in ("file", "file_record"))
+    return IntervalDefinition(interval_id, letter, tuple(files))
+
+
+def _text(parent: Element, tag: str) -> str:
+    return (parent.findtext(tag) or "").strip()
+
+
+def _listed(path: Path, element: Element) -> ListedFile:
+    name, size = _text(element, "file_name"), _text(element, "file_size")
+    if not is_plain_name(name):
+        raise L8Error(path, f"lists {name[:80]!r}, which is not the name of a file in this folder")
+    if size and not (size.isdecimal() and len(size) < 20):
+        raise L8Error(path, f"gives the size of {name} as {size[:40]!r}, which is not a number of bytes")
+    return ListedFile(name, int(size) if size else None, _text(element, "file_checksum").lower() or None)

@@ -1,0 +1,206 @@
+"""Band packets to samples: 12-bit unpacking, and CCSDS 121 as OLI uses it.
+
+A compressed packet is blocks of 16 mapped residuals with no reference samples. The predictor is the same
+sample of the frame before.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import uint16, uint64
+from numpy.typing import NDArray
+
+from l8dask.intrinsics import count_ones, leading_zeros, load_big_endian
+from l8dask.jit import inline, kernel
+from l8dask.mission.packets import MAX_COMPRESSED_SIZE, Bytes
+
+Samples = NDArray[np.uint16]
+BLOCK = 16
+SEGMENT = 64
+RAW_BLOCK = 15
+REST_OF_SEGMENT = 5
+# Zeros after a packet's copy, enough for the longest block that can start inside it.
+_GUARD = 64
+# What `decode_rows` does with a row.
+ZERO, DECODE, REPEAT = 0, 1, 2
+
+
+@inline
+def _window(stream: Bytes, bit: int) -> int:
+    """At least 57 bits from `bit` on, left-justified."""
+    return load_big_endian(stream, bit >> uint64(3)) << (bit & uint64(7))
+
+
+@inline
+def _unary(stream: Bytes, bit: int, end: int) -> int:
+    """The count of zeros before the next one. It passes `end` if there is none."""
+    at = bit
+    while at < end:
+        word = _window(stream, at)
+        if word:
+            return at + leading_zeros(word) - bit
+        at += uint64(57)
+    return at - bit
+
+
+@inline
+def _residuals(stream: Bytes, size: int, mapped: Samples) -> int:
+    """Decode a guarded stream into `mapped`. Gives the bits used, or -1 if it is no such stream."""
+    one, end = uint64(1), uint64(size) * uint64(8)
+    bit, block, blocks = uint64(0), 0, len(mapped) // BLOCK
+    while block < blocks:
+        if bit >= end:
+            return -1
+        at = uint64(block * BLOCK)
+        option = _window(stream, bit) >> uint64(60)
+        bit += uint64(4)
+        word = _window(stream, bit)
+        k = option - one
+        block += 1
+        if k <= uint64(9) and count_ones(word) >= uint64(BLOCK):
+            # The usual case: all 16 unary codes lie in one word, and nothing can overflow 16 bits.
+            for i in range(BLOCK):
+                zeros = leading_zeros(word)
+                word = word << one << zeros
+                bit += zeros
+                mapped[at + uint64(i)] = zeros << k
+            bit += uint64(BLOCK)
+        elif option == uint64(RAW_BLOCK):
+            k = uint64(12)
+            for i in range(BLOCK):
+                mapped[at + uint64(i)] = 0
+        elif option:
+            for i in range(BLOCK):
+                zeros = _unary(stream, bit, end)
+                bit += zeros + one
+                if bit > end or zeros << k > uint64(4095):
+                    return -1
+                mapped[at + uint64(i)] = zeros << k
+        else:
+            k = uint64(0)
+            bit += one
+            if word >> uint64(63):
+                for i in range(0, BLOCK, 2):
+                    pair = _unary(stream, bit, end)
+                    bit += pair + one
+                    if bit > end:
+                        return -1
+                    total = uint64(0)
+                    while pair > total:
+                        total += one
+                        pair -= total
+                    mapped[at + uint64(i)] = total - pair
+                    mapped[at + uint64(i + 1)] = pair
+            else:
+                run = np.int64(_unary(stream, bit, end)) + 1
+                bit += uint64(run)
+                block -= 1
+                if run == REST_OF_SEGMENT:
+                    run = min(SEGMENT - block % SEGMENT, blocks - block)
+                elif run > REST_OF_SEGMENT:
+                    run -= 1
+                if run > blocks - block:
+                    return -1
+                for i in range(run * BLOCK):
+                    mapped[at + uint64(i)] = 0
+                block += run
+        if k:
+            for group in range(0, BLOCK, 4):
+                word = _window(stream, bit)
+                bit += k * uint64(4)
+                for i in range(4):
+                    mapped[at + uint64(group + i)] |= word >> (uint64(64) - k)
+                    word <<= k
+    return np.int64(bit) if bit <= end else -1
+
+
+@inline
+def _unmap(mapped: Samples, previous: Samples, out: Samples) -> bool:
+    """Apply the residuals to the predictor. False if one of them is out of range."""
+    seen = uint16(0)
+    for i in range(len(out)):
+        m, x = mapped[i], previous[i]
+        seen = uint16(seen | m)
+        above = uint16(4095 - x)
+        half = uint16(m >> 1)
+        near = uint16(x + uint16(half ^ uint16(0 - uint16(m & 1))))
+        far = m if x < above else uint16(4095 - m)
+        out[i] = near if m <= uint16(2 * min(x, above)) else far
+    return seen < 4096
+
+
+@inline
+def _guarded_copy(packet: Bytes, stream: Bytes) -> None:
+    for i in range(len(packet)):
+        stream[i] = packet[i]
+    guard = stream[len(packet) :]
+    for i in range(_GUARD):
+        guard[i] = 0
+
+
+@inline
+def _unpack(packet: Bytes, out: Samples) -> None:
+    for i in range(len(out) // 2):
+        a, b, c = uint16(packet[3 * i]), uint16(packet[3 * i + 1]), uint16(packet[3 * i + 2])
+        out[2 * i] = a << 4 | b >> 4
+        out[2 * i + 1] = (b & 15) << 8 | c
+
+
+@kernel
+def decode_residuals(packet: Bytes, mapped: Samples) -> int:
+    """Fill `mapped` from the start of `packet`. Gives the bits used, or -1 if it is no CCSDS 121 stream."""
+    stream = np.empty(len(packet) + _GUARD, np.uint8)
+    _guarded_copy(packet, stream)
+    return _residuals(stream, len(packet), mapped)
+
+
+@kernel
+def decode_rows(
+    data: Bytes,
+    spans: NDArray[np.int64],
+    actions: NDArray[np.uint8],
+    out: Samples,
+    alive: NDArray[np.bool_],
+) -> None:
+    """Decode consecutive frames into rows 1 and on of `out`, which is (row, packet, sample).
+
+    Row 0 is the frame before. `spans` is (frame, packet, offset then size then whether compressed), and
+    `alive` is (row, packet): a packet that is missing, bad, or predicted from such a one becomes zeros.
+    """
+    stream = np.empty(MAX_COMPRESSED_SIZE + _GUARD, np.uint8)
+    mapped = np.empty(out.shape[2], np.uint16)
+    for band in range(out.shape[1]):
+        for frame in range(len(actions)):
+            previous, samples = out[frame, band], out[frame + 1, band]
+            offset, size, compressed = spans[frame, band]
+            good = actions[frame] == DECODE and offset >= 0 and 0 < size <= len(data) - offset
+            if actions[frame] == REPEAT:
+                good = alive[frame, band]
+                for i in range(len(samples)):
+                    samples[i] = previous[i]
+            elif good and not compressed:
+                good = size * 2 == len(samples) * 3
+                if good:
+                    _unpack(data[offset : offset + size], samples)
+            elif good and alive[frame, band] and size <= MAX_COMPRESSED_SIZE:
+                _guarded_copy(data[offset : offset + size], stream)
+                bits = _residuals(stream, size, mapped)
+                good = bits >= 0 and _unmap(mapped, previous, samples)
+                # Only padding may follow: anything else means that the codes slipped out of step.
+                for i in range((bits + 7) // 8, size):
+                    good = good and stream[i] == 0
+            else:
+                good = False
+            alive[frame + 1, band] = good
+            if not good:
+                for i in range(len(samples)):
+                    samples[i] = 0
+
+
+@kernel
+def gather(frames: Samples, take: NDArray[np.uint32], out: Samples) -> None:
+    """`out = frames[:, take]`."""
+    for row in range(len(out)):
+        source, target = frames[row], out[row]
+        for i in range(len(take)):
+            target[i] = source[take[i]]

@@ -1,0 +1,217 @@
+"""One sensor's frames from all its files: in order, repaired, and with what can be decoded worked out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from l8dask.bands import FrameStatus
+from l8dask.errors import L8Error, Problem
+from l8dask.mission import packets
+from l8dask.mission.index import REGULAR, SPAN_OFFSET, FileIndex, band_bits
+from l8dask.mission.packets import FrameFormat
+from l8dask.mission.repair import Repair, repair
+from l8dask.mission.scan import Integers
+
+MAX_GAP_SECONDS = 1200
+MAX_SPAN_SECONDS = 5400
+
+
+@dataclass(frozen=True, eq=False)
+class FrameSequence:
+    """A row for each frame received, by number. Of several copies of a frame, the best comes first."""
+
+    form: FrameFormat
+    paths: tuple[Path, ...]
+    file: NDArray[np.uint16]
+    frames: np.ndarray
+    spans: Integers
+    numbers: Integers
+    stamps: Integers
+    # All of `FrameStatus` that needs no decoding.
+    status: NDArray[np.uint16]
+    problems: tuple[Problem, ...]
+
+    @property
+    def headers(self) -> np.ndarray:
+        return _headers(self.form, self.frames)
+
+    def problems_at(self, rows: NDArray[np.bool_], kind: str, message: str) -> Iterator[Problem]:
+        return _problems(
+            self.form, self.paths, self.file, self.frames["start"], self.numbers, rows, kind, message
+        )
+
+
+def sequence_of(form: FrameFormat, indexes: Sequence[FileIndex]) -> FrameSequence | None:
+    """None where no frame of this sensor has a header."""
+    name = form.sensor.name
+    files = sorted(
+        (index for index in indexes if len(index.frames[name])), key=lambda index: _middle(form, index)
+    )
+    if not any((index.frames[name]["present"] & 1).any() for index in files):
+        return None
+    paths = tuple(index.path for index in files)
+    frames, file, spans, cut = _concatenate(form, files)
+    headers = _headers(form, frames)
+    numbers, has_header = packets.frame_numbers(headers), frames["present"] & 1 == 1
+    problems = [
+        *_problems(form, paths, file, frames["start"], numbers, cut, "cut", "the file ends inside this frame")
+    ]
+    frames, file, headers, numbers, has_header = (
+        part[~cut] for part in (frames, file, headers, numbers, has_header)
+    )
+    if not has_header.any():
+        raise L8Error(paths[0], f"holds no whole {name} frame")
+    fixed = repair(numbers, packets.stamps(headers), has_header, form.sensor.frame_time * 1e6)
+    _refuse_strangers(form, paths, file, numbers, has_header, fixed)
+    lost = "a frame with a ruined header fits nowhere, and is left out"
+    problems += [
+        Problem("unplaced", lost, paths[f].name, int(s), name)
+        for f, s in zip(file[~fixed.placed], frames["start"][~fixed.placed], strict=True)
+    ]
+    _drop_splices(frames, spans, fixed.numbers)
+
+    worth = (
+        np.bitwise_count(frames["present"]).astype(np.int64) * 4
+        + fixed.trusted * 2
+        + (frames["compressed"] == 0)
+    )
+    order = np.flatnonzero(fixed.placed)
+    order = order[np.lexsort((-worth[order], fixed.numbers[order]))]
+    frames, file, numbers, stamps = frames[order], file[order], fixed.numbers[order], fixed.stamps[order]
+    _refuse_jumps(form, paths, file, numbers, stamps)
+    duplicate = np.diff(numbers, prepend=numbers[0] - 1) == 0
+    alive = _decodable_bands(form, frames[~duplicate], numbers[~duplicate])[np.cumsum(~duplicate) - 1]
+    status = (
+        fixed.status[order] | duplicate * FrameStatus.DUPLICATE.value | (alive == 0) * FrameStatus.FILL.value
+    )
+    for rows, kind, message in (
+        (duplicate, "duplicate", "received more than once"),
+        (
+            ~duplicate & (frames["present"] != (1 << form.packets) - 1),
+            "missing-packet",
+            "packets are missing",
+        ),
+        (~duplicate & (alive == 0), "undecodable", "zero-filled: the frame that predicts it is lost"),
+        (
+            ~duplicate & (alive != 0) & (alive != band_bits(form)),
+            "lost-band",
+            "some bands are lost, and zero-filled",
+        ),
+        (status & FrameStatus.NUMBER_CORRECTED != 0, "frame-number", "the frame number was corrected"),
+        (status & FrameStatus.TIME_CORRECTED != 0, "time-code", "the time code was corrected"),
+    ):
+        problems += _problems(form, paths, file, frames["start"], numbers, rows, kind, message)
+    for row in np.flatnonzero(np.diff(numbers) > 1) + 1:
+        gap = (int(numbers[row - 1]) + 1, int(numbers[row]) - 1)
+        problems.append(
+            Problem("gap", "missing", paths[file[row]].name, int(frames["start"][row]), name, gap)
+        )
+    return FrameSequence(
+        form, paths, file, frames, spans, numbers, stamps, status.astype(np.uint16), tuple(problems)
+    )
+
+
+def _headers(form: FrameFormat, frames: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(frames["header"]).view(form.header)[:, 0]
+
+
+def _middle(form: FrameFormat, index: FileIndex) -> float:
+    return float(np.median(packets.stamps(_headers(form, index.frames[form.sensor.name]))))
+
+
+def _concatenate(
+    form: FrameFormat, files: Sequence[FileIndex]
+) -> tuple[np.ndarray, NDArray[np.uint16], Integers, NDArray[np.bool_]]:
+    """Frames, their files, their spans, and which frames the end of a file cuts."""
+    name, parts, cuts, span_rows = form.sensor.name, [], [], 0
+    for index in files:
+        frames = index.frames[name].copy()
+        frames["spans"][frames["spans"] != REGULAR] += span_rows
+        span_rows += len(index.spans[name])
+        cut = np.zeros(len(frames), bool)
+        cut[-1] = frames["present"][-1] >> form.bands == 0
+        parts.append(frames)
+        cuts.append(cut)
+    file = np.repeat(np.arange(len(files), dtype=np.uint16), [len(part) for part in parts])
+    return (
+        np.concatenate(parts),
+        file,
+        np.concatenate([index.spans[name] for index in files]),
+        np.concatenate(cuts),
+    )
+
+
+def _drop_splices(frames: np.ndarray, spans: Integers, numbers: Integers) -> None:
+    """Where a hole in a frame comes with a gap after it, the packets past the hole may be a later frame's."""
+    before_gap = np.diff(numbers, append=numbers[-1]) > 1
+    for row in np.flatnonzero(before_gap & (frames["spans"] != REGULAR)):
+        missing = np.flatnonzero(spans[frames["spans"][row], :, SPAN_OFFSET] < 0)
+        if len(missing):
+            spans[frames["spans"][row], missing[0] :] = -1
+            frames["present"][row] &= (1 << int(missing[0])) - 1
+
+
+def _decodable_bands(form: FrameFormat, frames: np.ndarray, numbers: Integers) -> Integers:
+    """A bit for each band packet that is there, and is uncompressed or follows a decodable one."""
+    alive, rows = np.zeros(len(frames), np.int64), np.arange(len(frames))
+    after_gap = np.diff(numbers, prepend=numbers[0] - 2) > 1
+    for bit in 1 << np.arange(1, form.bands + 1):
+        present, compressed = frames["present"] & bit != 0, frames["compressed"] & bit != 0
+        key, broken = present & ~compressed, ~present | (compressed & after_gap)
+        alive |= key[np.maximum.accumulate(np.where(key | broken, rows, 0))] * bit
+    return alive
+
+
+def _refuse_strangers(
+    form: FrameFormat,
+    paths: tuple[Path, ...],
+    file: NDArray[np.uint16],
+    numbers: Integers,
+    has_header: NDArray[np.bool_],
+    fixed: Repair,
+) -> None:
+    """A run of frames that count on in good order, but fit nowhere in the rest, is another interval."""
+    adrift = has_header & ~fixed.trusted & (~fixed.placed | (fixed.status & FrameStatus.HEADER_SUSPECT != 0))
+    counting = np.flatnonzero(adrift[2:] & adrift[1:-1] & adrift[:-2] & (numbers[2:] - numbers[:-2] == 2))
+    if len(counting):
+        stranger, home = paths[file[counting[0]]], paths[file[np.argmax(fixed.trusted)]]
+        others = "its other frames" if stranger == home else home.name
+        cause = f"mixes intervals: its {form.sensor.name} frame numbers and times do not fit {others}"
+        raise L8Error(stranger, f"{cause}; give each interval a folder of its own")
+
+
+def _refuse_jumps(
+    form: FrameFormat, paths: tuple[Path, ...], file: NDArray[np.uint16], numbers: Integers, stamps: Integers
+) -> None:
+    seconds = np.diff(stamps, prepend=stamps[0]) / 1e6
+    row = int(np.argmax(seconds))
+    if seconds[row] > MAX_GAP_SECONDS or seconds.sum() > MAX_SPAN_SECONDS:
+        raise L8Error(
+            paths[file[row]],
+            f"{form.sensor.name} time jumps by {seconds[row]:.0f} s before frame {numbers[row]}; the limits are "
+            f"{MAX_GAP_SECONDS} s for a gap and {MAX_SPAN_SECONDS} s for an interval",
+        )
+
+
+def _problems(
+    form: FrameFormat,
+    paths: tuple[Path, ...],
+    file: NDArray[np.uint16],
+    starts: Integers,
+    numbers: Integers,
+    rows: NDArray[np.bool_],
+    kind: str,
+    message: str,
+) -> Iterator[Problem]:
+    """A problem for each run of consecutive frames in one file."""
+    chosen = np.flatnonzero(rows)
+    chosen = chosen[np.argsort(file[chosen], kind="stable")]
+    breaks = np.flatnonzero((np.diff(numbers[chosen]) > 1) | (np.diff(file[chosen]) != 0)) + 1
+    for run in np.split(chosen, breaks) if len(chosen) else ():
+        span = (int(numbers[run[0]]), int(numbers[run[-1]]))
+        yield Problem(kind, message, paths[file[run[0]]].name, int(starts[run[0]]), form.sensor.name, span)

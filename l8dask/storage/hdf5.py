@@ -1,0 +1,158 @@
+"""HDF5 arrays of uint16 with shuffle and deflate, compressed and inflated outside the library and its lock.
+
+An array here is (line, plane, sample) in memory and (plane, line, sample) in the file.
+"""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, cast
+
+import h5py
+import numpy as np
+from isal import isal_zlib
+from numpy.typing import NDArray
+
+from l8dask.errors import L8Error
+from l8dask.files import identity, is_local, md5_of
+from l8dask.jit import kernel
+from l8dask.storage.deflate import deflate_planes
+from l8dask.storage.parts import Key, read_part
+from l8dask.storage.staging import Staging
+
+CHUNK_LINES = 128
+Words = NDArray[np.uint16]
+Octets = NDArray[np.uint8]
+_FILTERS = [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]
+_REMOTE_BLOCK = 1 << 20
+
+
+def create_array(file: h5py.File, name: str, shape: tuple[int, int, int]) -> h5py.Dataset:
+    planes, _, samples = shape
+    return file.create_dataset(
+        name,
+        shape,
+        "<u2",
+        maxshape=(planes, None, samples),
+        chunks=(1, CHUNK_LINES, samples),
+        shuffle=True,
+        compression="gzip",
+        track_times=False,
+    )
+
+
+def encode_lines(block: Words, array: int, first_line: int) -> dict[Key, bytes]:
+    """The chunks of lines that start on a chunk's edge. One of zeros is left out: it reads as zeros anyway."""
+    block = np.require(block, np.uint16, ["C", "W"])
+    shuffled = np.empty((2, CHUNK_LINES, block.shape[2]), np.uint8)
+    return {
+        (array, plane, first_line + line): deflate_planes(shuffled)
+        for line in range(0, len(block), CHUNK_LINES)
+        for plane in range(block.shape[1])
+        if _shuffle(block[line : line + CHUNK_LINES], plane, shuffled)
+    }
+
+
+def assemble(
+    staging: Staging, name: str, lay_out: Callable[[h5py.File], Sequence[h5py.Dataset]], parts: Sequence[str]
+) -> str:
+    """Stage a file from parts and give its MD5. `lay_out` creates the arrays that the parts' keys count."""
+
+    def build(path: Path) -> str:
+        _reserve(path, sum(identity(staging.path(part))[1] for part in parts))
+        with h5py.File(path, "w", locking=False) as file:
+            writers = [array.id.write_direct_chunk for array in lay_out(file)]
+            for part in parts:
+                for (array, plane, line), chunk in read_part(staging, part):
+                    writers[array]((plane, line, 0), chunk)
+        return md5_of(path)
+
+    return staging.finish(name, build, parts)
+
+
+def in_memory(fill: Callable[[h5py.File], None]) -> bytes:
+    """A small file's content, made without touching the disk."""
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        fill(file)
+    return buffer.getvalue()
+
+
+def _reserve(path: Path, size: int) -> None:
+    """Meet a full disk here, since the HDF5 library does not recover from one."""
+    with path.open("wb") as file:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size + size // 64 + (1 << 16))
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[h5py.File]:
+    try:
+        if is_local(path):
+            with h5py.File(path, "r", locking=False) as file:
+                yield file
+        else:
+            remote = cast(Any, path).open("rb", block_size=_REMOTE_BLOCK, cache_type="blockcache")
+            with remote, h5py.File(remote, "r") as file:
+                yield file
+    except (OSError, KeyError, RuntimeError, isal_zlib.error) as error:
+        raise L8Error(path, f"cannot be read as HDF5: {error}") from error
+
+
+def read_lines(array: h5py.Dataset, planes: range, start: int, stop: int) -> Words:
+    out = np.zeros((stop - start, len(planes), array.shape[2]), np.uint16)
+    layout = array.id.get_create_plist()
+    filters = [layout.get_filter(k)[0] for k in range(layout.get_nfilters())]
+    usual = filters == _FILTERS and array.dtype == "<u2" and array.chunks[::2] == (1, array.shape[2])
+    lines = array.chunks[1] if usual else max(stop - start, 1)
+    for first in range(start - start % lines if usual else start, stop, lines):
+        low, high = max(first, start), min(first + lines, stop)
+        for k, plane in enumerate(planes):
+            shuffled = _inflated(array, (plane, first, 0), 2 * lines * array.shape[2]) if usual else None
+            if shuffled is None:
+                out[low - start : high - start, k] = array[plane, low:high]
+            else:
+                _unshuffle(shuffled.reshape(2, lines, -1), low - first, out[low - start : high - start], k)
+    return out
+
+
+def _inflated(array: h5py.Dataset, corner: tuple[int, int, int], size: int) -> Octets | None:
+    """None for a chunk that is not stored, or that skipped a filter: the library knows what those hold."""
+    try:
+        skipped, stored = array.id.read_direct_chunk(corner)
+    except (RuntimeError, OSError, ValueError):
+        return None
+    if skipped:
+        return None
+    inflater = isal_zlib.decompressobj()
+    data = inflater.decompress(stored, size + 1)
+    if len(data) != size or not inflater.eof:
+        raise OSError(f"the chunk of {array.name} at {corner} is damaged")
+    return np.frombuffer(data, np.uint8)
+
+
+@kernel
+def _shuffle(block: Words, plane: int, out: Octets) -> bool:
+    """All the low bytes, then all the high ones, padded with zeros. False if every one is zero."""
+    seen = np.uint16(0)
+    for line in range(len(block)):
+        words, low, high = block[line, plane], out[0, line], out[1, line]
+        for i in range(len(words)):
+            seen = np.uint16(seen | words[i])
+            low[i], high[i] = words[i], words[i] >> 8
+    for line in range(len(block), out.shape[1]):
+        for i in range(out.shape[2]):
+            out[0, line, i] = out[1, line, i] = 0
+    return seen != 0
+
+
+@kernel
+def _unshuffle(shuffled: Octets, first: int, out: Words, plane: int) -> None:
+    for line in range(len(out)):
+        words, low, high = out[line, plane], shuffled[0, first + line], shuffled[1, first + line]
+        for i in range(len(words)):
+            words[i] = np.uint16(high[i]) << 8 | low[i]

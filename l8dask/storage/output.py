@@ -1,0 +1,39 @@
+"""What every writer does around its own tasks: stage, compute or hand back, and clean up after a refusal."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from dask.delayed import Delayed
+from dask.tokenize import tokenize
+
+from l8dask import lazy
+from l8dask.errors import L8Error
+from l8dask.storage.staging import Staging
+from l8dask.version import __version__
+
+
+def fingerprint(*inputs: Any) -> str:
+    """Equal only for work that must give the same files, in any process."""
+    return tokenize(__version__, *inputs)[:24]
+
+
+def opened(staging: Staging) -> Delayed:
+    """The staging folder once it exists. Tasks that write take it from here, so planning creates nothing."""
+    return lazy.task(f"stage-{tokenize(str(staging.folder))}", Staging.create, staging)
+
+
+def already_written(target: Path) -> Delayed:
+    return lazy.constant(f"written-{tokenize(str(target))}", target)
+
+
+def deliver(work: Delayed, staging: Staging, compute: bool) -> Any:
+    """An interruption leaves the pieces for the next run. A refusal, which would only recur, leaves nothing."""
+    if not compute:
+        return work
+    try:
+        return work.compute()
+    except L8Error:
+        staging.discard()
+        raise
