@@ -1,0 +1,90 @@
+"""A scene's coordinates, in the form that rioxarray and CF readers expect."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from l8dask.errors import L8Error
+from l8dask.geometry.mapgrid import MapGrid
+
+DIMS = ("y", "x")
+PAN_DIMS = ("y_pan", "x_pan")
+ANGLES = {
+    "SAA": "solar_azimuth_angle",
+    "SZA": "solar_zenith_angle",
+    "VAA": "sensor_azimuth_angle",
+    "VZA": "sensor_zenith_angle",
+}
+
+
+@cache
+def _grid_mapping(crs: int | str) -> dict[str, Any]:
+    from pyproj import CRS
+
+    attrs = CRS.from_user_input(crs).to_cf()
+    return {**attrs, "spatial_ref": attrs["crs_wkt"]}
+
+
+def crs_coord(crs: int | str) -> xr.Variable:
+    """`spatial_ref` for an EPSG code or WKT.
+
+    It has no GeoTransform: rioxarray would take that pixel size for band 8 and for strided slices too.
+    Without one it works from the coordinates.
+    """
+    return xr.Variable((), 0, dict(_grid_mapping(crs)))
+
+
+def axis_coords(dims: tuple[str, str], y: NDArray[Any], x: NDArray[Any]) -> dict[str, xr.Variable]:
+    return {
+        dim: xr.Variable(
+            dim,
+            values,
+            {"axis": axis.upper(), "standard_name": f"projection_{axis}_coordinate", "units": "m"},
+        )
+        for dim, axis, values in zip(dims, DIMS, (y, x), strict=True)
+    }
+
+
+def scene_coords(grid: MapGrid, pan: bool) -> dict[str, xr.Variable]:
+    coords = axis_coords(DIMS, grid.y, grid.x)
+    if pan:
+        coords |= axis_coords(PAN_DIMS, grid.pan.y, grid.pan.x)
+    return {**coords, "spatial_ref": crs_coord(grid.epsg)}
+
+
+def angle_attrs(name: str) -> dict[str, str]:
+    return {"long_name": ANGLES[name].replace("_", " ") + " of band 4", "units": "0.01 degree"}
+
+
+@cache
+def _epsg_of(wkt: str) -> int | None:
+    from pyproj import CRS
+
+    return CRS.from_wkt(wkt).to_epsg()
+
+
+def epsg_of(scene: xr.Dataset | xr.DataArray) -> int:
+    attrs = scene.coords["spatial_ref"].attrs if "spatial_ref" in scene.coords else {}
+    wkt = attrs.get("crs_wkt") or attrs.get("spatial_ref")
+    epsg = _epsg_of(wkt) if wkt else None
+    if epsg is None:
+        raise L8Error("scene", "has no spatial_ref coordinate with a CRS that has an EPSG code")
+    return epsg
+
+
+def grid_of(scene: xr.Dataset | xr.DataArray) -> MapGrid:
+    """The grid of `y` and `x`, or that of band 8 where it is alone."""
+    dims = next((pair for pair in (DIMS, PAN_DIMS) if all(dim in scene.indexes for dim in pair)), None)
+    if dims is None:
+        raise L8Error("scene", "has no y and x coordinates")
+    y, x = (np.asarray(scene[dim], np.float64) for dim in dims)
+    steps = np.concatenate([np.diff(x), -np.diff(y)])
+    pixel = float(steps[0]) if steps.size else 30.0 if dims == DIMS else 15.0
+    if not (x.size and y.size and pixel > 0 and np.allclose(steps, pixel, rtol=1e-6)):
+        raise L8Error("scene", "is not on a north-up grid of square, evenly spaced pixels")
+    return MapGrid(epsg_of(scene), float(x[0]), float(y[0]), y.size, x.size, pixel)
