@@ -131,7 +131,7 @@ def scaling_of(band: xr.DataArray, target: str = "dn") -> dict[str, Any]:
 
 def _mapped(band: xr.DataArray, block: Callable[..., Any], dtype: DTypeLike, quantity: str) -> xr.DataArray:
     if isinstance(band.data, da.Array):
-        data = band.data.map_blocks(block, dtype=dtype, meta=np.empty((0,) * band.ndim, dtype))
+        data = da.map_blocks(block, band.data, dtype=dtype, meta=np.empty((0,) * band.ndim, dtype))
     else:
         data = block(band.values)
     result = band.copy(deep=False, data=data).drop_encoding()

@@ -88,3 +88,14 @@ def grid_of(scene: xr.Dataset | xr.DataArray) -> MapGrid:
     if not (x.size and y.size and pixel > 0 and np.allclose(steps, pixel, rtol=1e-6)):
         raise L8Error("scene", "is not on a north-up grid of square, evenly spaced pixels")
     return MapGrid(epsg_of(scene), float(x[0]), float(y[0]), y.size, x.size, pixel)
+
+
+def radsat_attrs() -> dict[str, Any]:
+    """The CF description of QA_RADSAT's bits (LSDS-1822, table 3-4)."""
+    flags = {f"band_{band}_saturated": 1 << (band - 1) for band in (1, 2, 3, 4, 5, 6, 7, 9)}
+    flags["terrain_occlusion"] = 1 << 11
+    return {
+        "long_name": "radiometric saturation and terrain occlusion",
+        "flag_masks": np.array(list(flags.values()), np.uint16),
+        "flag_meanings": " ".join(flags),
+    }
