@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, Task
+from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import DTypeLike
 
 Origin = TypeVar("Origin")
@@ -42,18 +42,24 @@ def array_of(
     name: str,
     chunks: tuple[tuple[int, ...], ...],
     dtype: DTypeLike,
-    call: Callable[..., tuple[Any, ...]],
+    recipe: Callable[..., tuple[Any, ...]],
     needs: Sequence[Any] = (),
 ) -> da.Array:
-    """An array whose block (i, j, …) is computed by the function and arguments in `call(i, j, …)`."""
+    """An array whose block (i, j, …) is computed by the function and arguments in `recipe(i, j, …)`."""
     blocks = np.ndindex(*map(len, chunks))
-    graph = graph_of(name, (Task((name, *block), *call(*block)) for block in blocks), needs)
+    graph = graph_of(name, (Task((name, *block), *recipe(*block)) for block in blocks), needs)
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
 def task(name: str, function: Callable[..., Any], *args: Any, needs: Sequence[Any] = ()) -> Delayed:
     """Like `dask.delayed`, but arguments are neither hashed nor searched: pass `TaskRef`s and `needs`."""
     return Delayed(name, graph_of(name, [Task(name, function, *args)], needs))
+
+
+def call(name: str, function: Callable[..., Any], *args: Any) -> Delayed:
+    """A `task` that is given the results of those of its arguments that are `Delayed`."""
+    needs = [arg for arg in args if isinstance(arg, Delayed)]
+    return task(name, function, *(TaskRef(a.key) if isinstance(a, Delayed) else a for a in args), needs=needs)
 
 
 def constant(name: str, value: object) -> Delayed:
@@ -80,5 +86,12 @@ def compute_now(work: Sequence[Delayed]) -> tuple[Any, ...]:
     """Small work that opening needs: on the cluster where there is one, else on this process's threads."""
     if not work:
         return ()
-    on_cluster = dask.config.get("scheduler", None) in ("dask.distributed", "distributed")
-    return dask.compute(*work, scheduler=None if on_cluster else "threads")
+    return dask.compute(*work, scheduler=None if on_cluster() else "threads")
+
+
+def on_cluster() -> bool:
+    scheduler = dask.config.get("scheduler", None)
+    client = getattr(scheduler, "__self__", scheduler)
+    return scheduler in ("dask.distributed", "distributed") or type(client).__module__.startswith(
+        "distributed"
+    )

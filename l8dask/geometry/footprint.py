@@ -18,7 +18,7 @@ _TIRS_TRIM = (2, 2)
 _SIDE_SECONDS = 3.0
 
 
-def outline(model: SensorModel[Platform], sensor: Sensor) -> Floats:
+def outline(model: SensorModel[Platform], sensor: Sensor, height: float = 0.0) -> Floats:
     """Earth-fixed corners: the first line's left and right, then the last line's, as a descending pass has them.
 
     Where the image is shorter than the stagger, the last line's corners lie behind the first line's.
@@ -39,7 +39,7 @@ def outline(model: SensorModel[Platform], sensor: Sensor) -> Floats:
         for sca, detector in ((0, 0), (scas[-1], last_detector)):
             pairs.append([edge, [(sca, line, detector), (sca, line + inward, detector)]])
     sca_index, lines, detectors = np.moveaxis(np.array(pairs), -1, 0)
-    points = model.ground(number, sca_index.astype(int), lines, detectors)
+    points = model.ground(number, sca_index.astype(int), lines, detectors, height)
     planes = np.cross(points[:, :, 0], points[:, :, 1] - points[:, :, 0])
     crossing = earth.unit(np.cross(planes[:, 0], planes[:, 1]))
     crossing *= np.sign(earth.dot(crossing, points[:, 1, 0]))[:, None]

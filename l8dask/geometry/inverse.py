@@ -39,6 +39,11 @@ class Inverse:
             (self._view(below, np.array([1e-3]))[0] - self._view(below, np.zeros(1))[0])[0] / 1e-3
         )
 
+    @property
+    def stagger(self) -> float:
+        """Seconds: the most by which a detector sees a point before or after the middle of the focal plane."""
+        return float(np.abs(self._focal_plane[:, 0]).sum(axis=1).max() / abs(self._sweep) * self._span)
+
     def abreast(self, points: Floats) -> tuple[Floats, Floats]:
         """When (n, 3) points cross the middle of the focal plane, and at what across-track y."""
         columns = np.ascontiguousarray(points.T)
@@ -74,10 +79,16 @@ class Inverse:
         scas, middle = np.arange(band.sensor.scas), np.array([self.times.lines / 2, band.detectors / 2])
         columns = []
         for axis in np.eye(3):
-            turned = replace(platform, correction=platform.correction + [axis * nudge, np.zeros(3)])
+            turned = replace(platform, correction=platform.correction + np.outer([nudge, 0], axis))
             seen = replace(self._smooth, platform=turned).ground(self.band, scas, *middle)
             columns.append((middle - np.stack(self(scas, seen), axis=-1)) / nudge)
         return np.stack(columns, axis=-1)
+
+    def focal_sensitivity(self) -> Floats:
+        """(sca, line then detector, x then y): where what a detector sees moves to when it looks further."""
+        # Looking further along x is a pitch, and along y a roll the other way; the image moves against both.
+        turned = self.sensitivity() @ self.model.instrument.to_body(self.band, self.model.mirror_angle)
+        return np.stack([-turned[..., 1], turned[..., 0]], axis=-1)
 
     def jitter(self) -> Floats:
         """(sca, line, line then detector): what to add to a position found here, by its line."""

@@ -155,7 +155,7 @@ def _next_start(data: Bytes, position: int, stop: int, last_id: int, rules: Inte
     while position < stop:
         packet_id, size = _plausible(data, position, rules)
         if packet_id >= 0:
-            opens_frame = packet_id == _OLI_HEADER_ID or packet_id == _TIRS_HEADER_ID
+            opens_frame = packet_id in (_OLI_HEADER_ID, _TIRS_HEADER_ID)
             if last_id != _ANY and (opens_frame or _may_follow(last_id, packet_id, rules)):
                 return position
             next_id = _plausible(data, position + PREFIX + size, rules)[0]

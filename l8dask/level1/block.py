@@ -1,0 +1,148 @@
+"""Resampling one block of one band."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from l8dask.bands import BANDS
+from l8dask.geometry.instrument import Floats
+from l8dask.level1.convolve import PHASES, WEIGHTS, Integers, Values, convolve, shift_lines, shift_samples
+from l8dask.level1.feed import Feed, Flags, Piece
+from l8dask.level1.grid import CELL, BandGrid, Offsets
+from l8dask.level1.terrain import Heights
+
+_FLAT = np.zeros((0, 0), np.float32)
+_NO_FLAGS = np.zeros((0, 0), bool)
+
+
+@dataclass(frozen=True)
+class Window:
+    """Pixels of a band's own map grid. It starts on a node of the resampling grid."""
+
+    line: int
+    sample: int
+    lines: int
+    samples: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.lines, self.samples
+
+    @property
+    def corners(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        return self.line + np.array([0, 0, 1, 1]) * self.lines, self.sample + np.array(
+            [0, 1, 0, 1]
+        ) * self.samples
+
+
+def row_spans(footprint: Floats | None, window: Window) -> Integers:
+    """Each row's first column inside a convex outline of (line, sample) corners, and its end."""
+    if footprint is None:
+        return np.tile(np.array([0, window.samples], np.int32), (window.lines, 1))
+    start, end = footprint[:, :, None], np.roll(footprint, 1, axis=0)[:, :, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        along = (window.line + np.arange(window.lines) - start[:, 0]) / (end[:, 0] - start[:, 0])
+        crossing, crosses = start[:, 1] + along * (end[:, 1] - start[:, 1]), (along >= 0) & (along <= 1)
+    first = np.ceil(np.where(crosses, crossing, np.inf).min(axis=0))
+    stop = np.floor(np.where(crosses, crossing, -np.inf).max(axis=0)) + 1
+    return np.clip(np.stack([first, stop], axis=1) - window.sample, 0, window.samples).astype(np.int32)
+
+
+def resample_block(
+    feed: Feed,
+    grid: BandGrid,
+    footprint: Floats | None,
+    window: Window,
+    terrain: Heights | None,
+    pieces: Sequence[Piece],
+) -> tuple[Values, Flags | None]:
+    """Radiance, and where it comes from saturated detectors if it does anywhere."""
+    band = BANDS[feed.band]
+    size = CELL * band.lines_per_frame
+    out, saturated = np.full(window.shape, np.nan, np.float32), None
+    spans = row_spans(None if footprint is None else footprint * band.lines_per_frame, window)
+    if (spans[:, 0] >= spans[:, 1]).all():
+        return out, None
+    rows, columns = (
+        slice(start // size, (start + count - 1) // size + 2)
+        for start, count in ((window.line, window.lines), (window.sample, window.samples))
+    )
+    heights = (
+        _FLAT
+        if terrain is None
+        else terrain.under(window.line, window.sample, window.shape, band.lines_per_frame)
+    )
+    extremes = (0.0,) if terrain is None else terrain.extremes
+    with feed.windows(pieces) as read:
+        for sca in feed.scas:
+            nodes = grid.nodes[sca, rows, columns]
+            if np.isnan(nodes[..., 0]).all():
+                continue
+            jitter = grid.jitter_of(sca)
+            slack = np.abs(jitter).max(initial=0) / PHASES + 2
+            low, high = _cell_ranges(nodes, extremes)
+            have = feed.origin + feed.lines.start, feed.origin + feed.lines.stop
+            active = (high[..., 1] > -slack) & (low[..., 1] < band.detectors + slack)
+            active &= (high[..., 0] > have[0] - slack) & (low[..., 0] < have[1] + slack)
+            if not active.any():
+                continue
+            start = int(max(low[active, 0].min() - slack - 1, have[0] - 16))
+            stop = int(min(high[active, 0].max() + slack + 2, have[1] + 16))
+            reach = 0 if grid.offsets is None else grid.offsets.reach
+            source, flags = _aligned(*read(sca, start - reach, stop + reach), grid.offsets, sca)
+            if flags is not None and saturated is None:
+                saturated = np.zeros(window.shape, bool)
+            masks = (_NO_FLAGS, _NO_FLAGS) if flags is None else (flags, saturated)
+            # Within an overlap the full kernel must fit. At the swath's edge the last detector stands in.
+            first = -PHASES // 2 if sca == 0 else PHASES
+            last = (band.detectors - 2) * PHASES + (PHASES * 3 // 2 if sca == band.sensor.scas - 1 else 0)
+            convolve(
+                source,
+                start,
+                (first, last),
+                np.ascontiguousarray(nodes),
+                active,
+                size,
+                heights,
+                jitter,
+                spans,
+                WEIGHTS,
+                out,
+                *masks,
+            )
+    return out, saturated
+
+
+def _cell_ranges(nodes: Values, heights: Sequence[float]) -> tuple[Values, Values]:
+    """The least and the greatest line and sample in each cell; NaN where it lacks a node."""
+    terms = nodes.reshape(*nodes.shape[:2], -1, 2)
+    places = np.array(
+        [(terms * (height ** np.arange(terms.shape[2]))[:, None]).sum(axis=2) for height in heights]
+    )
+    corners = (
+        np.concatenate([places[:, :-1, :-1], places[:, :-1, 1:], places[:, 1:, :-1], places[:, 1:, 1:]])
+        / PHASES
+    )
+    return corners.min(axis=0), corners.max(axis=0)
+
+
+def _aligned(
+    source: Values, flags: Flags | None, offsets: Offsets | None, sca: int
+) -> tuple[Values, Flags | None]:
+    """The window as ideal detectors would have seen it, less the offsets' reach at either end."""
+    if offsets is None:
+        return source, flags
+    if offsets.along is not None:
+        shifted = np.empty((len(source) - 2 * offsets.reach, source.shape[1]), np.float32)
+        shift_lines(source, offsets.along[sca], shifted)
+        source = shifted
+        if flags is not None:
+            lines = np.arange(len(source))[:, None] + offsets.reach + offsets.whole_lines[sca]
+            flags = np.take_along_axis(flags, lines, axis=0)
+    if offsets.across is not None:
+        shift_samples(offsets.across[sca], source)
+    return source, flags

@@ -1,0 +1,141 @@
+"""A scene's lazy rasters: its bands, its saturation and occlusion flags, and its angles."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from operator import getitem
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+from dask.task_spec import List, TaskRef
+from dask.tokenize import tokenize
+
+from l8dask import lazy
+from l8dask.bands import BANDS, REFLECTIVE
+from l8dask.geometry import earth
+from l8dask.geometry.inverse import Inverse
+from l8dask.level1.ang.raster import angle_block
+from l8dask.level1.angles import band_polynomials
+from l8dask.level1.block import Window, row_spans
+from l8dask.level1.graph import Layer, Resampler
+from l8dask.level1.scene import ANGLES
+from l8dask.level1.setting import Model, Setting
+from l8dask.level1.terrain import Heights, occluded
+
+SATURATION_BITS = {band: band - 1 for band in REFLECTIVE if band != 8}
+OCCLUSION_BIT = 11
+RADSAT_ATTRS = {
+    "long_name": "radiometric saturation and terrain occlusion",
+    "flag_masks": [1 << bit for bit in (*SATURATION_BITS.values(), OCCLUSION_BIT)],
+    "flag_meanings": " ".join([*(f"band_{band}_saturated" for band in SATURATION_BITS), "terrain_occlusion"]),
+}
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    chunks: tuple[tuple[int, ...], tuple[int, ...]]
+
+    @property
+    def windows(self) -> list[Window]:
+        rows, columns = (list(zip(lazy.edges(sizes), sizes, strict=False)) for sizes in self.chunks)
+        return [Window(line, sample, lines, samples) for line, lines in rows for sample, samples in columns]
+
+    def index(self, row: int, column: int) -> int:
+        return row * len(self.chunks[1]) + column
+
+    def part(self, name: str, layer: Layer, item: int, dtype: type) -> da.Array:
+        """An array of one item of what each of a layer's tasks gives."""
+        return lazy.array_of(
+            name, self.chunks, dtype, lambda *at: (getitem, layer[self.index(*at)], item), [layer.tasks]
+        )
+
+
+def rasters_of(resampler: Resampler, models: Mapping[int, Delayed], side: int) -> dict[str, da.Array]:
+    setting, supplies = resampler.setting, resampler.supplies
+    blocks, pan = (
+        _Blocks((lazy.sizes(grid.lines, side), lazy.sizes(grid.samples, side)))
+        for grid in (setting.grid, setting.grid.pan)
+    )
+    windows, lead = blocks.windows, models[min(supplies)]
+    heights, footprint = resampler.heights(windows), resampler.footprint(lead)
+    layers, arrays = {}, {}
+    for band in supplies:
+        own = pan if band == 8 else blocks
+        under = (
+            [blocks.index(w.line // (2 * side), w.sample // (2 * side)) for w in pan.windows]
+            if band == 8
+            else None
+        )
+        layers[band] = resampler.windows(band, models[band], footprint, own.windows, heights, under)
+        arrays[BANDS[band].name] = own.part(f"radiance-{layers[band].tasks.key}", layers[band], 0, np.float32)
+
+    token = tokenize(lead.key, side)
+    flags = {
+        SATURATION_BITS[band]: Layer.of(
+            f"saturated-{layer.tasks.key}", [(_packed, layer[k]) for k in range(len(windows))], [layer.tasks]
+        )
+        for band, layer in layers.items()
+        if band in SATURATION_BITS
+    }
+    if heights is not None:
+        shared = TaskRef(resampler.stored.key), TaskRef(lead.key)
+        calls = [(_hidden, *shared, window, heights[k]) for k, window in enumerate(windows)]
+        flags[OCCLUSION_BIT] = Layer.of(f"occlusion-{token}", calls, [resampler.stored, lead, heights.tasks])
+    arrays["QA_RADSAT"] = lazy.array_of(
+        f"radsat-{token}",
+        blocks.chunks,
+        np.uint16,
+        lambda *at: (
+            _radsat,
+            windows[blocks.index(*at)],
+            tuple(flags),
+            List(*(layer[blocks.index(*at)] for layer in flags.values())),
+        ),
+        [layer.tasks for layer in flags.values()],
+    )
+    if 4 in setting.model.times:
+        fitted = lazy.call(
+            f"polynomials-B4-{tokenize(models[4].key, repr(setting.grid))}",
+            band_polynomials,
+            resampler.stored,
+            models[4],
+            4,
+            setting.grid,
+        )
+        calls = [
+            (angle_block, TaskRef(fitted.key), window.line, window.sample, *window.shape)
+            for window in windows
+        ]
+        angles = Layer.of(f"angles-{token}", calls, [fitted])
+        arrays |= {name: blocks.part(f"{name}-{token}", angles, k, np.int16) for k, name in enumerate(ANGLES)}
+    return arrays
+
+
+def _packed(block: tuple[Any, np.ndarray | None]) -> np.ndarray | None:
+    return None if block[1] is None else np.packbits(block[1])
+
+
+def _hidden(setting: Setting, model: Model, window: Window, heights: Heights) -> np.ndarray | None:
+    grid, climb = setting.grid, 1000.0
+    lon, lat = grid.to_lonlat(*grid.to_map(*window.corners))
+    ground, up = earth.to_ecef(lon, lat), earth.local_axes(lon, lat)[:, 2]
+    sight = model.platform.state(Inverse(model, min(model.times)).abreast(ground)[0])[0] - ground
+    lean = (
+        setting.pixels(ground + sight * (climb / earth.dot(sight, up))[:, None]) - setting.pixels(ground)
+    ) / climb
+    hidden = occluded(heights, lean.reshape(2, 2, 2), window.shape)
+    if hidden is None:
+        return None
+    spans, columns = row_spans(setting.footprint(model), window), np.arange(window.samples)
+    return np.packbits(hidden & (columns >= spans[:, :1]) & (columns < spans[:, 1:]))
+
+
+def _radsat(window: Window, bits: Sequence[int], flags: Sequence[np.ndarray | None]) -> np.ndarray:
+    out = np.zeros(window.shape, np.uint16)
+    for bit, packed in zip(bits, flags, strict=True):
+        if packed is not None:
+            out[np.unpackbits(packed, count=out.size).view(bool).reshape(out.shape)] |= 1 << bit
+    return out

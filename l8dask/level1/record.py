@@ -1,0 +1,48 @@
+"""What a scene from `resample` carries for `write_l1`: how it was made."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import xarray as xr
+from dask.delayed import Delayed
+
+from l8dask.errors import L8Error
+from l8dask.level1.refining import Solution
+from l8dask.level1.setting import Setting
+
+if TYPE_CHECKING:
+    from l8dask.calibration.load import Calibration
+
+ENCODING_KEY = "l8dask"
+
+
+@dataclass(frozen=True, eq=False)
+class SceneRecord:
+    stored_setting: Delayed
+    setting: Setting
+    solution: Delayed
+    # By band: the model that it is resampled with.
+    models: Mapping[int, Delayed]
+    # Its record in the Scenes table.
+    table: xr.Dataset
+    calibration: Calibration
+    truncation: str
+
+    def __deepcopy__(self, memo: object) -> SceneRecord:
+        return self
+
+
+def record_of(scene: xr.Dataset) -> SceneRecord:
+    record = getattr(scene, "encoding", {}).get(ENCODING_KEY)
+    if not isinstance(record, SceneRecord):
+        cause = "is not a scene from resample, or has lost its `encoding`: change its bands with `assign`"
+        raise L8Error(type(scene).__name__, cause)
+    return record
+
+
+def solution_of(scene: xr.Dataset) -> Solution:
+    """Compute a scene's ground control and mirror angle, without resampling it."""
+    return record_of(scene).solution.compute()
