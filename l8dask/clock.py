@@ -28,6 +28,10 @@ def _leaps() -> NDArray[np.datetime64]:
     return np.array([f"{year}-{month:02}-01" for year, month, _ in later], "datetime64[ns]")
 
 
+def has_leap_second_before(midnight: np.datetime64) -> bool:
+    return bool((_leaps() == midnight).any())
+
+
 def to_utc(seconds: ArrayLike) -> Any:
     """UTC as datetime64[ns], to the microsecond. A leap second itself reads as the second before it."""
     count = np.asarray(seconds, np.float64)

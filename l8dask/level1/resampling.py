@@ -69,7 +69,7 @@ def resample(
     if nodes[ROOT].attrs["stage"] == "l0r":
         tree = calibrate(tree)
         nodes = nodes_of(tree)
-    calibration, label, frames = calibration_of(tree), scene_label(scene), scene_frames(scene)
+    calibration, label, frames = calibration_of(nodes), scene_label(scene), scene_frames(scene)
     present = (
         band
         for band in map(BANDS.__getitem__, LEVEL1_BANDS)
@@ -100,7 +100,7 @@ def resample(
                 label, f"cannot be matched by band {reference_band}: it needs one of its 30 m OLI bands"
             )
         sunlight = np.sin(np.radians(elevation)) / (np.pi * distance**2)
-        whites = [float(calibration.solar_irradiance(band) * sunlight) for band in (2, 4)]
+        whites = [float(calibration.solar_irradiance[band] * sunlight) for band in (2, 4)]
         solution = refining.with_control(
             resampler, solution, Raster.open(reference), reference_band, whites, label
         )
@@ -163,11 +163,11 @@ def _only_row_in(nodes: Mapping[str, xr.Dataset]) -> int | None:
 
 def _band_attrs(band: int, source: Mapping[str, Any], calibration: Any, distance: float) -> dict[str, Any]:
     if band in THERMAL:
-        (k1, k2), (mult, add) = calibration.thermal_constants(band), calibration.thermal_scaling(band)
+        (k1, k2), (mult, add) = calibration.thermal_constants[band], calibration.thermal_scaling[band]
         factors = scaling.band_attrs(band, k1=k1, k2=k2, radiance_mult=mult, radiance_add=add)
     else:
         factors = scaling.band_attrs(
-            band, solar_irradiance=calibration.solar_irradiance(band), earth_sun_distance=distance
+            band, solar_irradiance=calibration.solar_irradiance[band], earth_sun_distance=distance
         )
     return {
         "long_name": BANDS[band].title,

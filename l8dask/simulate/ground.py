@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from l8dask.bands import THERMAL
-from l8dask.calibration.load import load_calibration
+from l8dask.calibration.load import nominal_calibration
 from l8dask.geometry import earth
 from l8dask.geometry.instrument import Floats
 from l8dask.geometry.mapgrid import MapGrid, project
@@ -86,14 +86,14 @@ class Ground:
 @lru_cache(maxsize=32)
 def _lighting(centre: tuple[float, float], time: float, band: int) -> tuple[Floats, Floats]:
     """The covers' radiance in a band, and how far east and north a cloud's shadow falls."""
-    nominal = load_calibration(None, time, ["OLI", "TIRS"])
+    nominal = nominal_calibration()
     azimuth, elevation = np.radians(sun_angles(time, *centre))
     shadow = -_CLOUD_HEIGHT / np.tan(max(elevation, 0.1)) * np.array([np.sin(azimuth), np.cos(azimuth)])
     if band in THERMAL:
-        k1, k2 = nominal.thermal_constants(band)
+        k1, k2 = nominal.thermal_constants[band]
         return k1 / np.expm1(k2 / np.array(_COVERS[band])), shadow
     light = (
-        nominal.solar_irradiance(band) * max(np.sin(elevation), 0) / (np.pi * earth_sun_distance(time) ** 2)
+        nominal.solar_irradiance[band] * max(np.sin(elevation), 0) / (np.pi * earth_sun_distance(time) ** 2)
     )
     return light * np.array(_COVERS[band]), shadow
 
