@@ -1,5 +1,84 @@
-"""The Landsat ground processor as a Python library."""
+"""The Landsat ground processor as a Python library.
 
+    mission data ─ open_raw ─ fill ─ reorder ─┬─ write_l0ra, write_zarr
+                  L0Ra, L0Rp, Zarr ───────────┴─ calibrate ─ resample ─ write_l1
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from l8dask.errors import L8Error, L8Warning, Problem, SceneRefused
 from l8dask.version import __version__
 
-__all__ = ["__version__"]
+if TYPE_CHECKING:
+    from l8dask.calibration.apply import calibrate
+    from l8dask.checks.verifying import verify
+    from l8dask.l0r.conversions import load_conversions
+    from l8dask.l0r.raw import open_raw
+    from l8dask.l0r.steps import fill, reorder
+    from l8dask.l0r.writing import write_l0ra, write_l0rp
+    from l8dask.l0r.zarr_store import write_zarr
+    from l8dask.level1.quality import pixel_quality
+    from l8dask.level1.reading import open_l1
+    from l8dask.level1.record import solution_of
+    from l8dask.level1.resampling import resample
+    from l8dask.level1.scaling import convert
+    from l8dask.level1.writing import write_l1
+    from l8dask.opening import open_interval
+
+# Each is imported when first used, so that `l8dask --help` loads no array library.
+_HOMES = {
+    "calibrate": "calibration.apply",
+    "convert": "level1.scaling",
+    "fill": "l0r.steps",
+    "load_conversions": "l0r.conversions",
+    "open_interval": "opening",
+    "open_l1": "level1.reading",
+    "open_raw": "l0r.raw",
+    "pixel_quality": "level1.quality",
+    "reorder": "l0r.steps",
+    "resample": "level1.resampling",
+    "solution_of": "level1.record",
+    "verify": "checks.verifying",
+    "write_l0ra": "l0r.writing",
+    "write_l0rp": "l0r.writing",
+    "write_l1": "level1.writing",
+    "write_zarr": "l0r.zarr_store",
+}
+__all__ = [
+    "L8Error",
+    "L8Warning",
+    "Problem",
+    "SceneRefused",
+    "__version__",
+    "calibrate",
+    "convert",
+    "fill",
+    "load_conversions",
+    "open_interval",
+    "open_l1",
+    "open_raw",
+    "pixel_quality",
+    "reorder",
+    "resample",
+    "solution_of",
+    "verify",
+    "write_l0ra",
+    "write_l0rp",
+    "write_l1",
+    "write_zarr",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'l8dask' has no attribute {name!r}")
+    # Importing these two registers the `.l8` and `.rio` accessors.
+    import_module("l8dask.explore.accessor")
+    import_module("rioxarray")
+    globals()[name] = getattr(import_module(f"l8dask.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

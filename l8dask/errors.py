@@ -19,6 +19,10 @@ class L8Error(ValueError):
         return f"{self.subject}: {self.cause}"
 
 
+class SceneRefused(L8Error):
+    """This scene cannot be made, though others of its interval may be."""
+
+
 class L8Warning(UserWarning):
     """The work goes on, but the result is not all that was asked for."""
 

@@ -145,6 +145,11 @@ def stored_problems(folder: Path) -> list[Problem]:
         return _problems(path, file[fileset.EXTRAS])
 
 
+def has_scenes(folder: Path) -> bool:
+    with open_hdf5(files_of(folder)["MTA"]) as file:
+        return SCENES in file
+
+
 def _extras(path: Path, file: h5py.File) -> tuple[list[Problem], bool, Nodes]:
     extras = file.get(fileset.EXTRAS)
     if extras is None:

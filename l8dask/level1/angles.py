@@ -6,7 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from dask.delayed import Delayed
+from dask.tokenize import tokenize
 
+from l8dask import lazy
 from l8dask.bands import BANDS
 from l8dask.geometry import earth
 from l8dask.geometry.footprint import outline
@@ -46,6 +49,11 @@ def locator(model: Model, band: int, grid: MapGrid) -> Any:
         )
 
     return locate
+
+
+def polynomials_of(setting: Delayed, model: Delayed, band: int, grid: MapGrid) -> Delayed:
+    name = f"polynomials-B{band}-{tokenize(model.key, repr(grid))}"
+    return lazy.call(name, band_polynomials, setting, model, band, grid)
 
 
 def band_polynomials(setting: Setting, model: Model, band: int, grid: MapGrid) -> BandPolynomials:

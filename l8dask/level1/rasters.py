@@ -18,7 +18,7 @@ from l8dask.bands import BANDS, REFLECTIVE
 from l8dask.geometry import earth
 from l8dask.geometry.inverse import Inverse
 from l8dask.level1.ang.raster import angle_block
-from l8dask.level1.angles import band_polynomials
+from l8dask.level1.angles import polynomials_of
 from l8dask.level1.block import Window, row_spans
 from l8dask.level1.graph import Layer, Resampler
 from l8dask.level1.scene import ANGLES
@@ -97,14 +97,7 @@ def rasters_of(resampler: Resampler, models: Mapping[int, Delayed], side: int) -
         [layer.tasks for layer in flags.values()],
     )
     if 4 in setting.model.times:
-        fitted = lazy.call(
-            f"polynomials-B4-{tokenize(models[4].key, repr(setting.grid))}",
-            band_polynomials,
-            resampler.stored,
-            models[4],
-            4,
-            setting.grid,
-        )
+        fitted = polynomials_of(resampler.stored, models[4], 4, setting.grid)
         calls = [
             (angle_block, TaskRef(fitted.key), window.line, window.sample, *window.shape)
             for window in windows

@@ -30,6 +30,8 @@ class SceneRecord:
     table: xr.Dataset
     calibration: Calibration
     truncation: str
+    # Whether ground control was asked for, which leaves the level open until it is computed.
+    controlled: bool
 
     def __deepcopy__(self, memo: object) -> SceneRecord:
         return self

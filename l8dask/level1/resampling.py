@@ -12,7 +12,7 @@ from dask.tokenize import tokenize
 from l8dask import clock
 from l8dask.bands import BANDS, LEVEL1_BANDS, REFLECTIVE, THERMAL
 from l8dask.calibration.apply import calibrate, calibration_of
-from l8dask.errors import L8Error
+from l8dask.errors import L8Error, SceneRefused
 from l8dask.files import PathLike
 from l8dask.geometry import earth
 from l8dask.geometry.sun import earth_sun_distance, sun_angles
@@ -27,12 +27,8 @@ from l8dask.level1.rasters import RADSAT_ATTRS, rasters_of
 from l8dask.level1.record import ENCODING_KEY, SceneRecord
 from l8dask.level1.sampling import Raster
 from l8dask.level1.scene import ANGLES, DIMS, PAN_DIMS, angle_attrs, scene_coords
-from l8dask.level1.setting import SceneRefused, scene_frames, scene_label, settle
+from l8dask.level1.setting import scene_frames, scene_label, settle
 from l8dask.storage.cog import BLOCK
-
-LANDSAT_7_REFUSAL = (
-    "is Landsat 7, which cannot be taken to Level-1: its L0Ra format book has no calibration or sensor model"
-)
 
 
 def resample(
@@ -55,8 +51,7 @@ def resample(
     mirror in microradians; without it the encoder gives it, or else a match of TIRS with OLI. `chunks` is the
     side of a block in pixels, a multiple of 128.
     """
-    if getattr(tree, "attrs", {}).get("satellite") == 7:
-        raise L8Error(tree.attrs.get("interval_id"), LANDSAT_7_REFUSAL)
+    refuse_landsat_7(tree)
     nodes = nodes_of(tree)
     require_stage(nodes[ROOT].attrs, "resample", "l0r", "calibrated")
     if chunks < 1 or chunks % (2 * CELL):
@@ -101,6 +96,8 @@ def resample(
             )
         sunlight = np.sin(np.radians(elevation)) / (np.pi * distance**2)
         whites = [float(calibration.solar_irradiance[band] * sunlight) for band in (2, 4)]
+        if nodes[BANDS[reference_band].name]["image"].attrs.get("quantity") == "reflectance":
+            whites = [float(np.sin(np.radians(elevation)))] * 2
         solution = refining.with_control(
             resampler, solution, Raster.open(reference), reference_band, whites, label
         )
@@ -138,9 +135,22 @@ def resample(
     )
     truncation = nodes[BANDS[min(supplies)].name].attrs["truncation"]
     result.encoding[ENCODING_KEY] = SceneRecord(
-        resampler.stored, setting, solution, models, counted[SCENES].isel(row=0), calibration, truncation
+        resampler.stored,
+        setting,
+        solution,
+        models,
+        counted[SCENES].isel(row=0),
+        calibration,
+        truncation,
+        reference is not None,
     )
     return result
+
+
+def refuse_landsat_7(tree: xr.DataTree) -> None:
+    if getattr(tree, "attrs", {}).get("satellite") == 7:
+        cause = "is Landsat 7, which cannot go to Level-1: its format book has no calibration or sensor model"
+        raise L8Error(tree.attrs["interval_id"], cause)
 
 
 def _only_row_in(nodes: Mapping[str, xr.Dataset]) -> int | None:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from l8dask import clock
 from l8dask.bands import BANDS, LEVEL1_BANDS, SENSORS, Sensor
-from l8dask.errors import L8Error
+from l8dask.errors import L8Error, SceneRefused
 from l8dask.files import PathLike
 from l8dask.geometry import earth, wrs
 from l8dask.geometry.footprint import OUTLINE_BANDS, outline
@@ -30,10 +30,6 @@ MAX_FRAME_PIXELS = 16_000
 _SURVEY_SPACING = 24
 # `outline` gives corners in reading order; polygons need them in order round the edge.
 _ROUND = [0, 1, 3, 2]
-
-
-class SceneRefused(L8Error):
-    """This scene cannot be made, though others of its interval may be."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +99,7 @@ def settle(
     }
     model = SensorModel(instrument, _trajectory(nodes, label, times, used, lead, instrument), times)
     epsg = epsg_for(*map(float, wrs.nominal_centre(int(scene["WRS_PATH"]), int(scene["WRS_ROW"]))))
-    if whole:
-        setting = _framed(model, lead, epsg, 0.0, label)
-    else:
-        setting = _around_slice(model, supplies, epsg, label)
+    setting = _framed(model, lead, epsg, 0.0, label) if whole else _around_slice(model, supplies, epsg, label)
     if dem is None:
         if geoid is not None:
             raise L8Error(geoid, "a geoid needs a DEM to go with it")

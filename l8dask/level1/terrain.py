@@ -10,7 +10,7 @@ from dask.tokenize import tokenize
 from numpy.typing import NDArray
 
 from l8dask import lazy
-from l8dask.errors import L8Error, warn
+from l8dask.errors import L8Error, SceneRefused, warn
 from l8dask.files import PathLike
 from l8dask.geometry.instrument import Floats
 from l8dask.geometry.mapgrid import MapGrid
@@ -95,7 +95,7 @@ def survey_terrain(dem: PathLike, geoid: PathLike | None, grid: MapGrid, inside:
     coarse = replace(grid.window(*origin, *shape), pixel=grid.pixel * SURVEY_STEP)
     cells = tuple(((inside - origin) // SURVEY_STEP).astype(int).T)
     if not raster.covers(grid, *inside.T).any():
-        raise L8Error(raster.path, "does not reach the scene")
+        raise SceneRefused(raster.path, "does not reach the scene")
     # A quarter of the step, so that a small DEM is not thinned away and its edge is found.
     thinning = raster.thinning(replace(coarse, pixel=coarse.pixel / 4))
     windows = [
@@ -111,7 +111,7 @@ def survey_terrain(dem: PathLike, geoid: PathLike | None, grid: MapGrid, inside:
     values = np.concatenate(lazy.compute_now(strips))
     known = (values >= LOWEST) & (values <= HIGHEST)
     if not known[cells].any():
-        raise L8Error(raster.path, "has no heights in metres anywhere in the scene")
+        raise SceneRefused(raster.path, "has no heights in metres anywhere in the scene")
     survey, model, undulation = _filled(values, known), None, None
     if geoid is not None:
         model = Raster.open(geoid)

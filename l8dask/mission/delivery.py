@@ -22,7 +22,20 @@ from l8dask.mission.index import FileIndex, index_file
 MAX_FILES = 4096
 _STATION_NAME = re.compile(r"\d{3}\.\d{3}\.\d{16}(?:\.([A-Z0-9]{3}))?", re.IGNORECASE)
 # What stations and users keep beside the data.
-_SIDECARS = (".xml", ".txt", ".properties", ".md", ".md5", ".json", ".log", ".png", ".jpg", ".h5", ".toml")
+_SIDECARS = (
+    ".xml",
+    ".txt",
+    ".properties",
+    ".md",
+    ".md5",
+    ".json",
+    ".log",
+    ".png",
+    ".jpg",
+    ".h5",
+    ".toml",
+    ".tif",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +60,7 @@ def open_delivery(source: Path) -> Delivery:
     if definition.letter == "P":
         raise L8Error(definition_path, "is the recorder's PN test sequence, which holds no instrument data")
     listed = {file.name.lower() for file in definition.files}
-    paths = [entry for name, entry in by_name.items() if name in listed or not name.endswith(_SIDECARS)]
+    paths = [entry for name, entry in by_name.items() if name in listed or could_be_data(name)]
     paths = [source] if entries is None else paths
     identities = [identity(path) for path in paths]
     indexes = _indexes(paths, identities)
@@ -83,6 +96,10 @@ def open_delivery(source: Path) -> Delivery:
     return Delivery(
         source, files, definition.interval_id, definition.letter, station, checksums, unique, token
     )
+
+
+def could_be_data(name: str) -> bool:
+    return not name.lower().endswith(_SIDECARS)
 
 
 def checksum_problems(path: Path, expected: dict[str, str]) -> list[Problem]:

@@ -14,7 +14,7 @@ from l8dask.mission.crc import frame_crcs, image_header_crc
 from l8dask.mission.packets import FORMATS, OLI_FORMAT, FrameFormat
 from l8dask.mission.rice import Samples
 from l8dask.simulate import rice
-from l8dask.simulate.plan import TIRS_INTEGRATION_COUNT, Simulation
+from l8dask.simulate.planning import TIRS_INTEGRATION_COUNT, Simulation
 
 _BLOCK_FRAMES = 64
 # As in the real packets at hand.

@@ -24,7 +24,7 @@ from l8dask.simulate.calibration_files import write_calibration_files
 from l8dask.simulate.frames import image_header_frame, packet, run_of_frames
 from l8dask.simulate.options import Options
 from l8dask.simulate.paperwork import ROOT_FILES, dem_file, idf_text
-from l8dask.simulate.plan import Simulation, plan
+from l8dask.simulate.planning import Simulation, plan
 from l8dask.storage.output import deliver, fingerprint, opened
 from l8dask.storage.staging import Staging, new_folder
 

@@ -11,7 +11,7 @@ from l8dask import clock
 from l8dask.geometry import earth
 from l8dask.identifiers import COLLECTION_TYPES
 from l8dask.mission.idf import ListedFile
-from l8dask.simulate.plan import Simulation
+from l8dask.simulate.planning import Simulation
 
 ROOT_FILES = {"OLI": 267, "TIRS": 442}
 _DEM_STEP = 3 / 3600  # degrees

@@ -1,0 +1,3 @@
+from l8dask.cli import main
+
+main()

@@ -1,0 +1,54 @@
+"""Where a command's tasks run: on this machine's threads, or on a cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+from l8dask.errors import L8Error
+
+# Seconds to wait for the scheduler, and then for its first worker.
+CONNECT_TIMEOUT, WORKER_TIMEOUT = 10, 120
+
+
+@contextmanager
+def scheduled(
+    workers: int | None, address: str | None, inputs: Sequence[str | None] = (), output: str | None = None
+) -> Iterator[int]:
+    """Gives the number of scenes that are worth making at once."""
+    import dask
+    from dask.system import CPU_COUNT
+
+    if address is None:
+        # The kernels release the GIL, so threads share one start-up and one copy of the data.
+        threads = workers or CPU_COUNT
+        with ThreadPoolExecutor(threads) as pool, dask.config.set(scheduler="threads", pool=pool):
+            yield 1
+        return
+    if workers is not None:
+        raise L8Error("--workers", "sets the cores of this machine, so it cannot go with --scheduler")
+    from distributed import Client, KilledWorker
+    from distributed.client import FutureCancelledError
+
+    from l8dask.cluster import check_cluster, scenes_at_once
+
+    try:
+        client = Client(address, timeout=CONNECT_TIMEOUT)
+    except (OSError, ValueError) as error:
+        raise L8Error(address, f"no dask scheduler answers there: {error}") from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=WORKER_TIMEOUT)
+        except TimeoutError as error:
+            raise L8Error(address, f"the scheduler has had no worker for {WORKER_TIMEOUT} s") from error
+        check_cluster(client, [path for path in inputs if path is not None], output)
+        try:
+            yield scenes_at_once(client)
+        except (KilledWorker, FutureCancelledError) as error:
+            cause = (
+                "workers keep dying, perhaps for lack of memory"
+                if isinstance(error, KilledWorker)
+                else "the scheduler was lost"
+            )
+            raise L8Error(address, f"{cause}; the same command will resume the work") from error

@@ -1,0 +1,72 @@
+"""Checking a cluster before any work starts."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from l8dask.errors import L8Error
+from l8dask.files import PathLike, as_path, existing, is_local
+from l8dask.storage.staging import remove, writing
+from l8dask.version import __version__
+
+# A scene's last tasks, which put its files together, keep about this many threads busy.
+_THREADS_PER_SCENE = 4
+_MOST_AT_ONCE = 16
+
+
+def check_cluster(client: Any, inputs: Sequence[PathLike], output: PathLike | None = None) -> None:
+    """Refuse a cluster that has another version of l8dask, or a worker that cannot see the paths."""
+
+    # These two travel by value, since the other side may have no l8dask to find them in.
+    def version() -> str:
+        try:
+            from l8dask.version import __version__ as theirs
+        except ImportError:
+            return "no l8dask"
+        return f"l8dask {theirs}"
+
+    def unseen(paths: list[str]) -> list[str]:
+        from l8dask.errors import L8Error
+        from l8dask.files import existing
+
+        missing = []
+        for path in paths:
+            try:
+                existing(path)
+            except L8Error:
+                missing.append(path)
+        return missing
+
+    versions = {f"the worker {address}": found for address, found in client.run(version).items()}
+    versions["the scheduler"] = client.run_on_scheduler(version)
+    for who, found in versions.items():
+        if found != f"l8dask {__version__}":
+            raise L8Error(who, f"has {found}, but this is version {__version__}; install the same one everywhere")
+    subjects = {str(existing(path)): str(existing(path)) for path in inputs}
+    # A folder of the same name on a worker's own disk is not the same folder, so they look for a new file.
+    probe = None if output is None else as_path(output) / f".{uuid.uuid4().hex}.probe"
+    fresh = probe is not None and is_local(probe) and not probe.parent.exists()
+    try:
+        if probe is not None:
+            with writing(probe.parent):
+                if fresh:
+                    probe.parent.mkdir(parents=True, exist_ok=True)
+                probe.write_bytes(b"")
+            subjects[str(probe)] = str(probe.parent)
+        for address, missing in client.run(unseen, list(subjects)).items():
+            if missing:
+                cause = f"the worker {address} cannot see this path; use a shared file system or an object store"
+                raise L8Error(subjects[missing[0]], cause)
+    finally:
+        with suppress(OSError):
+            if probe is not None:
+                remove(probe)
+            if probe is not None and fresh:
+                probe.parent.rmdir()
+
+
+def scenes_at_once(client: Any) -> int:
+    return min(max(sum(client.nthreads().values()) // _THREADS_PER_SCENE, 1), _MOST_AT_ONCE)

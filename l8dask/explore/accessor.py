@@ -1,0 +1,1 @@
+"""The `.l8` accessor."""

@@ -1,0 +1,153 @@
+"""A product's STAC item."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from l8dask.bands import BANDS, BY_NAME, THERMAL
+from l8dask.geometry.instrument import Floats
+from l8dask.level1.facts import ProductFacts, file_names, product_id
+from l8dask.level1.scene import ANGLES
+from l8dask.version import __version__
+
+_EXTENSIONS = ("eo/v1.1.0", "projection/v2.0.0", "raster/v1.1.0", "view/v1.0.0", "processing/v1.2.0")
+_COG = "image/tiff; application=geotiff; profile=cloud-optimized"
+_TEXTS = {
+    "ANG": ("Angle coefficients", "text/plain"),
+    "MTL": ("Metadata (ODL)", "text/plain"),
+    "MTL_XML": ("Metadata (XML)", "application/xml"),
+    "MD5": ("Checksums", "text/plain"),
+}
+_MASKS = {
+    "QA_PIXEL": ("Pixel quality", ["cloud", "cloud-shadow", "snow-ice", "water-mask"]),
+    "QA_RADSAT": ("Radiometric saturation and terrain occlusion", ["saturation"]),
+}
+# STAC's common names, with the band edges in nanometres (LSDS-1822, table 2-1).
+_SPECTRA = {
+    1: ("coastal", 435, 451),
+    2: ("blue", 452, 512),
+    3: ("green", 533, 590),
+    4: ("red", 636, 673),
+    5: ("nir08", 851, 879),
+    6: ("swir16", 1566, 1651),
+    7: ("swir22", 2107, 2294),
+    8: ("pan", 503, 676),
+    9: ("cirrus", 1363, 1384),
+    10: ("lwir11", 10600, 11190),
+    11: ("lwir12", 11500, 12510),
+}
+_POINTS_PER_SIDE = 8  # a side that is straight on the map is curved in longitude and latitude
+
+
+def stac_item(facts: ProductFacts) -> dict[str, Any]:
+    """The item, ready for `json.dumps`. Its assets are named relative to the product's folder."""
+    geometry, bbox = _outline(facts)
+    properties = {
+        "datetime": facts.time.isoformat(timespec="microseconds") + "Z",
+        "created": facts.generated.isoformat(timespec="seconds") + "Z",
+        "description": facts.origin,
+        "platform": f"landsat-{facts.satellite}",
+        "instruments": [sensor.lower() for sensor in facts.sensors],
+        "gsd": float(facts.grid.pixel),
+        "view:sun_azimuth": float(facts.sun_azimuth % 360),
+        "view:sun_elevation": float(facts.sun_elevation),
+        "view:off_nadir": abs(float(facts.roll)),
+        "proj:code": f"EPSG:{facts.grid.epsg}",
+        **_placement(facts, pan=False),
+        "processing:level": facts.level,
+        "processing:software": {"l8dask": __version__},
+        "landsat:scene_id": facts.scene_id,
+        "landsat:wrs_type": "2",
+        "landsat:wrs_path": f"{facts.wrs_path:03}",
+        "landsat:wrs_row": f"{facts.wrs_row:03}",
+        "landsat:collection_category": facts.tier,
+        "l8dask:simulated": bool(facts.simulated),
+        "l8dask:calibration": facts.cpf or "nominal",
+    }
+    if facts.cloud_cover >= 0:
+        properties["eo:cloud_cover"] = round(float(facts.cloud_cover), 2)
+    files = file_names(facts)
+    return {
+        "type": "Feature",
+        "stac_version": "1.1.0",
+        "stac_extensions": [f"https://stac-extensions.github.io/{name}/schema.json" for name in _EXTENSIONS],
+        "id": product_id(facts),
+        "geometry": geometry,
+        "bbox": bbox,
+        "properties": properties,
+        "links": [],
+        "assets": {
+            name: {"href": f"./{files[name]}", **_asset(name, facts)} for name in files if name != "STAC"
+        },
+    }
+
+
+def _placement(facts: ProductFacts, pan: bool) -> dict[str, Any]:
+    grid = facts.grid.pan if pan else facts.grid
+    return {
+        "proj:shape": [int(n) for n in grid.shape],
+        "proj:transform": [float(v) for v in grid.transform][:6],
+    }
+
+
+def _asset(name: str, facts: ProductFacts) -> dict[str, Any]:
+    if name in _TEXTS:
+        return {"title": _TEXTS[name][0], "type": _TEXTS[name][1], "roles": ["metadata"]}
+    if name in _MASKS:
+        title, roles = _MASKS[name]
+        return {"title": title, "type": _COG, "roles": [*roles], "raster:bands": [{"data_type": "uint16"}]}
+    if name in ANGLES:
+        title = ANGLES[name].replace("_", " ").capitalize()
+        raster = {"data_type": "int16", "scale": 0.01, "unit": "degree"}
+        return {"title": title, "type": _COG, "roles": ["metadata"], "raster:bands": [raster]}
+    band = BY_NAME[name].number
+    common, low, high = _SPECTRA[band]
+    kind = "radiance" if band in THERMAL else "reflectance"
+    scale, offset = (float(facts.bands[band][f"{kind}_{factor}"]) for factor in ("mult", "add"))
+    spectrum = {"center_wavelength": (low + high) / 2000, "full_width_half_max": (high - low) / 1000}
+    return {
+        "title": f"Band {band}, {BANDS[band].title}: {kind} at the top of the atmosphere",
+        "type": _COG,
+        "roles": ["data"],
+        "eo:bands": [{"name": name, "common_name": common, **spectrum}],
+        "raster:bands": [{"data_type": "uint16", "nodata": 0, "scale": scale, "offset": offset}],
+        **({"gsd": facts.grid.pan.pixel, **_placement(facts, pan=True)} if band == 8 else {}),
+    }
+
+
+def _outline(facts: ProductFacts) -> tuple[dict[str, Any], list[float]]:
+    """GeoJSON's way: anticlockwise, and cut in two at 180 degrees, where the box's west exceeds its east."""
+    corners = (
+        np.array(facts.grid.corners).T[[0, 1, 3, 2]] if facts.footprint is None else np.array(facts.footprint)
+    )
+    along = np.linspace(0, 1, _POINTS_PER_SIDE, endpoint=False)[:, None, None]
+    x, y = (corners + along * (np.roll(corners, -1, axis=0) - corners)).T.reshape(2, -1)
+    lon, lat = facts.grid.to_lonlat(x, y)
+    lon = np.unwrap(lon, period=360)
+    lon += 360 * (lon.min() < -180)
+    ring = np.stack([lon, lat], axis=1).round(6)
+    if np.sum(lon * np.roll(lat, -1) - lat * np.roll(lon, -1)) < 0:
+        ring = ring[::-1]
+    (west, south), (east, north) = ring.min(axis=0).tolist(), ring.max(axis=0).tolist()
+    if east <= 180:
+        return {"type": "Polygon", "coordinates": [[*ring.tolist(), ring[0].tolist()]]}, [
+            west,
+            south,
+            east,
+            north,
+        ]
+    halves = [[_half(ring, side)] for side in (-1, 1)]
+    return {"type": "MultiPolygon", "coordinates": halves}, [west, south, round(east - 360, 6), north]
+
+
+def _half(ring: Floats, side: int) -> list[list[float]]:
+    """The closed part of a ring that is west (-1) or east (1) of 180 degrees."""
+    points = []
+    for here, there in zip(ring, np.roll(ring, -1, axis=0), strict=True):
+        if side * (here[0] - 180) >= 0:
+            points.append(here)
+        if (here[0] - 180) * (there[0] - 180) < 0:
+            points.append(here + (there - here) * (180 - here[0]) / (there[0] - here[0]))
+    return (np.array([*points, points[0]]) - [360 * (side > 0), 0]).round(6).tolist()
