@@ -1,7 +1,7 @@
 """The Landsat ground processor as a Python library.
 
-    mission data ─ open_raw ─ fill ─ reorder ─┬─ write_l0ra, write_zarr
-                  L0Ra, L0Rp, Zarr ───────────┴─ calibrate ─ resample ─ write_l1
+mission data ─ open_raw ─ fill ─ reorder ─┬─ write_l0ra, write_zarr
+              L0Ra, L0Rp, Zarr ───────────┴─ calibrate ─ resample ─ write_l1
 """
 
 from importlib import import_module

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import mmap
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
@@ -73,7 +73,9 @@ def identity(path: Path) -> tuple[str, int, str]:
         remote = cast(Any, path)
         remote.fs.invalidate_cache(remote.path)
         info = remote.fs.info(remote.path)
-    mark = next((info[key] for key in ("ETag", "etag", "mtime", "LastModified", "created") if key in info), "")
+    mark = next(
+        (info[key] for key in ("ETag", "etag", "mtime", "LastModified", "created") if key in info), ""
+    )
     return str(path), int(info["size"]), str(mark)
 
 
@@ -98,6 +100,17 @@ def md5_of(path: Path) -> str:
     with reading(path), path.open("rb") as file:
         while block := file.read(_HASH_BLOCK):
             digest.update(block)
+    return digest.hexdigest()
+
+
+def write_with_md5(path: Path, blocks: Iterable[Any]) -> str:
+    digest = hashlib.md5(usedforsecurity=False)
+    with path.open("wb", buffering=_HASH_BLOCK) as file:
+        for block in map(memoryview, blocks):
+            # In pieces, so that what was hashed is still in the processor's cache when it is written.
+            for start in range(0, len(block), _HASH_BLOCK):
+                digest.update(block[start : start + _HASH_BLOCK])
+                file.write(block[start : start + _HASH_BLOCK])
     return digest.hexdigest()
 
 

@@ -6,9 +6,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-_I64 = ir.IntType(64)
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
 def element_pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, pointee: Any) -> Any:
@@ -29,6 +30,18 @@ def load_big_endian(_: Any, octets: Any, index: Any) -> Any:
 
 
 @intrinsic
+def store_little_endian(_: Any, octets: Any, index: Any, word: Any) -> Any:
+    """Eight bytes at any alignment, unchecked."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(
+            args[2], element_pointer(context, builder, signature.args[0], args[0], args[1], _I64), align=1
+        )
+
+    return types.void(octets, types.uint64, types.uint64), build
+
+
+@intrinsic
 def leading_zeros(_: Any, word: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.ctlz(args[0], ir.IntType(1)(0))
@@ -45,34 +58,90 @@ def count_ones(_: Any, word: Any) -> Any:
 
 
 @intrinsic
-def weigh_four_by_four(
-    _: Any, values: Any, corner: Any, stride: Any, weights: Any, down: Any, across: Any
-) -> Any:
-    """The sum of a 4 × 4 patch of float32, its rows weighed by one row of `weights` and its columns by another.
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for an element to be brought into the cache. An index past the end does no harm."""
 
-    `corner`, `down` and `across` are flat indices, unchecked.
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = element_pointer(context, builder, signature.args[0], args[0], args[1], ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, _I32(0), _I32(3), _I32(1)])
+
+    return types.void(array, types.int64), build
+
+
+@intrinsic
+def to_int32(_: Any, value: Any) -> Any:
+    """From float32 directly. Numba's own cast goes by way of 64 bits, which has no vector instruction."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fptosi(args[0], _I32)
+
+    return types.int32(types.float32), build
+
+
+@intrinsic(prefer_literal=True)
+def on_stack(_: Any, rows: Any, columns: Any, kind: Any) -> Any:
+    """An uninitialised array of constant shape, which the compiler knows that no other can overlap."""
+    if not isinstance(rows, types.IntegerLiteral) or not isinstance(columns, types.IntegerLiteral):
+        return None
+    shape, array_type = (rows.literal_value, columns.literal_value), types.Array(kind.dtype, 2, "C")
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        element, size = context.get_data_type(kind.dtype), kind.dtype.bitwidth // 8
+        array = context.make_array(array_type)(context, builder)
+        data = cgutils.alloca_once(builder, element, size=shape[0] * shape[1])
+        strides = [_I64(shape[1] * size), _I64(size)]
+        context.populate_array(
+            array, data=data, shape=[_I64(n) for n in shape], strides=strides, itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return array_type(rows, columns, kind), build
+
+
+@intrinsic
+def weigh_four_patches(
+    _: Any, values: Any, stride: Any, weights: Any, places: Any, first: Any, out: Any
+) -> Any:
+    """The weighted sums of four 4 × 4 patches of float32, into `out` from `first`. Nothing is checked.
+
+    The rows of `places` hold flat indices: a patch's corner in `values`, then where the weights of its rows
+    and of its columns start in `weights`.
     """
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        single, i32 = ir.FloatType(), ir.IntType(32)
+        single, fused = ir.FloatType(), ("contract",)
         four = ir.VectorType(single, 4)
-        contract = ("contract",)
+        width = builder.extract_value(
+            context.make_array(signature.args[3])(context, builder, args[3]).shape, 1
+        )
 
-        def load(array: int, index: Any) -> Any:
-            return builder.load(
-                element_pointer(context, builder, signature.args[array], args[array], index, four), align=4
-            )
+        def pointer(array: int, index: Any, kind: Any) -> Any:
+            return element_pointer(context, builder, signature.args[array], args[array], index, kind)
 
-        def lanes(vector: Any, *order: int) -> Any:
-            return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(i32, 4), list(order)))
+        def lanes(a: Any, b: Any, *order: int) -> Any:
+            return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, 4), list(order)))
 
-        total, row_weights = None, load(3, args[4])
-        for k in range(4):
-            row = load(0, builder.add(args[1], builder.mul(args[2], _I64(k))))
-            term = builder.fmul(row, lanes(row_weights, k, k, k, k), flags=contract)
-            total = term if total is None else builder.fadd(total, term, flags=contract)
-        total = builder.fmul(total, load(3, args[5]))
-        total = builder.fadd(total, lanes(total, 2, 3, 2, 3))
-        return builder.extract_element(builder.fadd(total, lanes(total, 1, 1, 3, 3)), i32(0))
+        def columns(patch: int) -> Any:
+            at = builder.add(args[4], _I64(patch))
+            rows = (builder.add(at, builder.mul(width, _I64(row))) for row in range(3))
+            corner, down, across = (builder.zext(builder.load(pointer(3, row, _I32)), _I64) for row in rows)
+            total = None
+            for k in range(4):
+                row = builder.load(
+                    pointer(0, builder.add(corner, builder.mul(args[1], _I64(k))), four), align=4
+                )
+                weight = builder.load(pointer(2, builder.add(down, _I64(k)), single))
+                spread = builder.insert_element(ir.Constant(four, None), weight, _I32(0))
+                term = builder.fmul(row, lanes(spread, spread, 0, 0, 0, 0), flags=fused)
+                total = term if total is None else builder.fadd(total, term, flags=fused)
+            return builder.fmul(total, builder.load(pointer(2, across, four), align=4))
 
-    return types.float32(values, types.int64, types.int64, weights, types.int64, types.int64), build
+        def pair_sums(a: Any, b: Any) -> Any:
+            return builder.fadd(lanes(a, b, 0, 2, 4, 6), lanes(a, b, 1, 3, 5, 7))
+
+        sums = pair_sums(pair_sums(columns(0), columns(1)), pair_sums(columns(2), columns(3)))
+        builder.store(sums, pointer(5, args[4], four), align=4)
+
+    return types.void(values, types.int64, weights, places, types.int64, out), build

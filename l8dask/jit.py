@@ -13,13 +13,22 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     Call each kernel with one set of argument types: a second set is a second compilation.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return numba.njit(**options)(function)
+    return _compiled(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` that allocates nothing, so that a slice costs no atomic reference count."""
+    return _compiled(function, _nrt=False)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A helper of kernels. Keep it in their file: numba's cache sees no change in another."""
     return numba.njit(nogil=True, error_model="numpy", forceinline=True, no_cpython_wrapper=True)(function)
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return numba.njit(**options)(function)

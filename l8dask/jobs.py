@@ -55,7 +55,11 @@ class Level1Options:
     mirror_angle: float | None = None
 
     def inputs(self) -> list[Path]:
-        return [existing(path) for path in (self.calibration, self.dem, self.geoid, self.reference) if path is not None]
+        return [
+            existing(path)
+            for path in (self.calibration, self.dem, self.geoid, self.reference)
+            if path is not None
+        ]
 
 
 def ingest(
@@ -80,7 +84,12 @@ def ingest(
         raise L8Error(source, "is Landsat 7 L0Ra already; the format zarr converts it")
     with watch(f"Ingesting {tree.attrs['interval_id']}"):
         if form == "zarr":
-            path = write_zarr(tree, as_path(folder) / f"{as_path(tree.attrs['interval_id']).name}.zarr", overwrite=overwrite, strict=strict)
+            path = write_zarr(
+                tree,
+                as_path(folder) / f"{as_path(tree.attrs['interval_id']).name}.zarr",
+                overwrite=overwrite,
+                strict=strict,
+            )
         else:
             path = write_l0ra(tree, folder, overwrite=overwrite, strict=strict)
     problems = zarr_problems(path) if form == "zarr" else stored_problems(path)
@@ -121,7 +130,9 @@ def level1(
             if len(scenes) == 1:
                 report.outputs.append(write_l1(scenes[0], folder, overwrite=overwrite))
             else:
-                report.outputs += dask.compute(*(write_l1(scene, folder, overwrite=overwrite, compute=False) for scene in scenes))
+                report.outputs += dask.compute(
+                    *(write_l1(scene, folder, overwrite=overwrite, compute=False) for scene in scenes)
+                )
     if not report.outputs:
         raise refusals[0]
     report.notes += [note for product in report.outputs for note in notes_of(product)]
@@ -144,15 +155,25 @@ def run(
     options.inputs()
     if identify(source)[0] is not Kind.MISSION:
         return level1(source, folder, options, overwrite=overwrite, at_once=at_once, watch=watch)
-    first = ingest(source, folder, calibration=options.calibration, overwrite=overwrite, watch=watch, **ingest_options)
+    first = ingest(
+        source, folder, calibration=options.calibration, overwrite=overwrite, watch=watch, **ingest_options
+    )
     if options.row is None and not has_scenes(first.outputs[0]):
         first.notes.append("The interval has no WRS-2 scenes, so there is no Level-1 product.")
         return first
     second = level1(first.outputs[0], folder, options, overwrite=overwrite, at_once=at_once, watch=watch)
-    return Report(first.outputs + second.outputs, first.problems, second.refused, second.notes, first.seconds | second.seconds)
+    return Report(
+        first.outputs + second.outputs,
+        first.problems,
+        second.refused,
+        second.notes,
+        first.seconds | second.seconds,
+    )
 
 
-def _to_ingest(source: PathLike, calibration: PathLike | None, conversions: PathLike | None, keep_duplicates: bool) -> xr.DataTree:
+def _to_ingest(
+    source: PathLike, calibration: PathLike | None, conversions: PathLike | None, keep_duplicates: bool
+) -> xr.DataTree:
     tree = open_interval(source, keep_duplicates=keep_duplicates, conversions=load_conversions(conversions))
     if calibration is None or identify(source)[0] is not Kind.MISSION:
         return tree
@@ -160,14 +181,18 @@ def _to_ingest(source: PathLike, calibration: PathLike | None, conversions: Path
 
     # Which CPF applies is known only from the interval's own date.
     cpf = find_cpf(calibration, clock.from_ordinal_text(str(tree[INTERVAL]["DATE_ACQUIRED"].values)))
-    tree = open_interval(source, keep_duplicates=keep_duplicates, conversions=load_conversions(conversions, cpf.groups))
+    tree = open_interval(
+        source, keep_duplicates=keep_duplicates, conversions=load_conversions(conversions, cpf.groups)
+    )
     map_id = np.uint32(max(cpf.number("TIRS_DETECTOR_STATUS", "Detector_Map_Id", 0), 0))
     named = {"CPF_NAME": np.array(cpf.path.name), "DETECTOR_MAP_ID_TIRS": np.array(map_id)}
     tree[INTERVAL] = with_data(tree[INTERVAL].to_dataset(), named)
     return tree
 
 
-def _scenes(tree: xr.DataTree, rows: list[int], options: Level1Options, refusals: list[SceneRefused]) -> Iterator[xr.Dataset]:
+def _scenes(
+    tree: xr.DataTree, rows: list[int], options: Level1Options, refusals: list[SceneRefused]
+) -> Iterator[xr.Dataset]:
     from l8dask.level1.resampling import resample
 
     for row in rows:

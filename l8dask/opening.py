@@ -29,7 +29,9 @@ class Kind(Enum):
     LEVEL1 = "Level-1 product"
 
 
-def open_interval(path: PathLike, *, keep_duplicates: bool = False, conversions: Conversions | None = None) -> xr.DataTree:
+def open_interval(
+    path: PathLike, *, keep_duplicates: bool = False, conversions: Conversions | None = None
+) -> xr.DataTree:
     """Open mission data (a folder or a file), L0Ra, L0Rp, Zarr or a Landsat 7 subinterval as one lazy tree.
 
     A folder that holds just one such dataset stands for it. The two options are for mission data: keep and
@@ -51,7 +53,11 @@ def identify(path: PathLike) -> tuple[Kind, Path]:
     """What a path holds, by names alone, and where. Whatever is nothing else is taken for mission data."""
     where = existing(path)
     if where.name.lower().endswith(("_idf.xml", "_md5.txt")) and where.is_file():
-        archives = [entry for entry in listing(where.parent) if is_archive(entry) and entry.name.startswith(where.name[:-8])]
+        archives = [
+            entry
+            for entry in listing(where.parent)
+            if is_archive(entry) and entry.name.startswith(where.name[:-8])
+        ]
         where = archives[0] if archives else where.parent
     kind = _kind_of(where)
     if kind is not None or not where.is_dir():
@@ -65,7 +71,9 @@ def identify(path: PathLike) -> tuple[Kind, Path]:
     # The output of `run` holds an interval and the products made from it.
     inside = [pair for pair in inside if pair[0] is not Kind.LEVEL1] or inside
     if len(inside) > 1:
-        raise L8Error(where, f"holds {len(inside)} datasets ({inside[0][1].name}, {inside[1][1].name}…); name one")
+        raise L8Error(
+            where, f"holds {len(inside)} datasets ({inside[0][1].name}, {inside[1][1].name}…); name one"
+        )
     return inside[0] if inside else (Kind.MISSION, where)
 
 

@@ -91,28 +91,29 @@ def resample_block(
             if not active.any():
                 continue
             start = int(max(low[active, 0].min() - slack - 1, have[0] - 16))
-            stop = int(min(high[active, 0].max() + slack + 2, have[1] + 16))
+            stop = max(int(min(high[active, 0].max() + slack + 2, have[1] + 16)), start + 4)
             reach = 0 if grid.offsets is None else grid.offsets.reach
             source, flags = _aligned(*read(sca, start - reach, stop + reach), grid.offsets, sca)
             if flags is not None and saturated is None:
                 saturated = np.zeros(window.shape, bool)
-            masks = (_NO_FLAGS, _NO_FLAGS) if flags is None else (flags, saturated)
             # Within an overlap the full kernel must fit. At the swath's edge the last detector stands in.
             first = -PHASES // 2 if sca == 0 else PHASES
             last = (band.detectors - 2) * PHASES + (PHASES * 3 // 2 if sca == band.sensor.scas - 1 else 0)
             convolve(
-                source,
+                source.ravel(),
+                source.shape[1],
                 start,
                 (first, last),
                 np.ascontiguousarray(nodes),
                 active,
-                size,
+                size.bit_length() - 1,
                 heights,
                 jitter,
                 spans,
                 WEIGHTS,
                 out,
-                *masks,
+                (_NO_FLAGS if flags is None else flags).ravel(),
+                _NO_FLAGS if flags is None else saturated,
             )
     return out, saturated
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import float32, int32
+from numba import float32, int32, uint64
 from numpy.typing import NDArray
 
-from l8dask.intrinsics import weigh_four_by_four
-from l8dask.jit import inline, kernel
+from l8dask.intrinsics import on_stack, prefetch, to_int32, weigh_four_patches
+from l8dask.jit import inline, kernel, lean_kernel
 
 Values = NDArray[np.float32]
 Integers = NDArray[np.int32]
@@ -16,6 +16,9 @@ PHASE_BITS = 8
 PHASES = 1 << PHASE_BITS
 # Columns beside an SCA's detectors in a window, for the kernel's reach.
 PAD = 2
+# Pixels worked on at a time: a fixed number, so that the compiler can unroll and vectorise each step.
+RUN = 64
+_AHEAD = 4  # lines
 _ALPHA = -0.5
 
 
@@ -31,55 +34,25 @@ WEIGHTS = cubic_weights(np.arange(PHASES) / PHASES).ravel()
 
 @inline
 def _along_row(
-    nodes: Values, row: int, column: int, axis: int, down: float, size: int
+    nodes: Values, row: int, column: int, term: int, down: float, first: float, step: float
 ) -> tuple[float, float]:
-    """A term's value at the start of a row of a cell, and its step to the next pixel."""
-    left = nodes[row, column, axis] + down * (nodes[row + 1, column, axis] - nodes[row, column, axis])
-    right = nodes[row, column + 1, axis] + down * (
-        nodes[row + 1, column + 1, axis] - nodes[row, column + 1, axis]
+    """A term's value at a share `first` of the way along a row of a cell, and its change over a share `step`."""
+    left = nodes[row, column, term] + down * (nodes[row + 1, column, term] - nodes[row, column, term])
+    right = nodes[row, column + 1, term] + down * (
+        nodes[row + 1, column + 1, term] - nodes[row, column + 1, term]
     )
-    return left, (right - left) / float32(size)
+    return left + (right - left) * first, (right - left) * step
 
 
-@inline
-def _positions(
-    nodes: Values, row: int, column: int, axis: int, down: float, heights: Values, ramp: Values, out: Integers
-) -> None:
-    start, step = _along_row(nodes, row, column, axis, down, len(ramp))
-    if not len(heights):
-        for i in range(len(ramp)):
-            out[i] = int32(np.rint(start + step * ramp[i]))
-        return
-    linear, linear_step = _along_row(nodes, row, column, axis + 2, down, len(ramp))
-    square, square_step = _along_row(nodes, row, column, axis + 4, down, len(ramp))
-    for i in range(len(heights)):
-        at, height = ramp[i], heights[i]
-        parallax = height * (linear + linear_step * at + height * (square + square_step * at))
-        out[i] = int32(np.rint(start + step * at + parallax))
-
-
-@inline
-def _add_jitter(jitter: Integers, lines: Integers, samples: Integers) -> None:
-    last = np.int64(len(jitter) - 2)
-    for i in range(len(lines)):
-        whole = np.uint64(min(max(np.int64(lines[i]) >> PHASE_BITS, 0), last))
-        after, part = whole + np.uint64(1), lines[i] & PHASES - 1
-        lines[i] += jitter[whole, 0] + (
-            (jitter[after, 0] - jitter[whole, 0]) * part + PHASES // 2 >> PHASE_BITS
-        )
-        samples[i] += jitter[whole, 1] + (
-            (jitter[after, 1] - jitter[whole, 1]) * part + PHASES // 2 >> PHASE_BITS
-        )
-
-
-@kernel
+@lean_kernel
 def convolve(
     window: Values,
+    width: int,
     first_line: int,
     reach: tuple[int, int],
     nodes: Values,
     active: NDArray[np.bool_],
-    size: int,
+    shift: int,
     heights: Values,
     jitter: Integers,
     spans: Integers,
@@ -90,62 +63,102 @@ def convolve(
 ) -> None:
     """Put an SCA's pixels into `out`, as a mean where it holds a number already. Fill (NaN) adds nothing.
 
-    `window` is its lines from `first_line`, with `PAD` columns on each side. `reach` is the least and the
-    greatest sample to use. Each `active` cell of `size` pixels has a node at each corner: line and sample,
-    then their terms in height and its square. Positions are all in `PHASES` of a pixel. `spans` is each row's
-    first column and its end. `heights`, `jitter` and the two masks may be empty.
+    `window` is its lines from `first_line`, end to end, with `PAD` columns on each side. `reach` is the least
+    and the greatest sample to use. Each `active` cell of 2**`shift` pixels has a node at each corner:
+    line and sample, then their terms in height and its square. Positions are all in `PHASES` of a pixel.
+    `spans` is each row's first column and its end. `heights`, `jitter` and the two masks may be empty.
     """
-    width = window.shape[1]
-    ramp = np.arange(size).astype(np.float32)
-    lines, samples, corners = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32)
-    values, flat, flags = np.empty(size, np.float32), window.ravel(), saturated.ravel()
-    lowest, highest = (
-        int32(first_line + 1 << PHASE_BITS),
-        int32((first_line + len(window) - 2 << PHASE_BITS) - 1),
-    )
+    size = 1 << shift
+    places, corners = on_stack(2, RUN, int32), on_stack(3, RUN, int32)
+    scratch = on_stack(4, RUN, float32)
+    values, blank, ground, ramp = scratch[0], scratch[1], scratch[2], scratch[3]
+    for i in range(RUN):
+        ramp[i] = i
+    lowest = int32(first_line + 1 << PHASE_BITS)
+    highest = int32((first_line + len(window) // width - 2 << PHASE_BITS) - 1)
     leftmost, rightmost = int32(reach[0]), int32(reach[1])
-    origin, stride = int32((first_line + 1) * width + 1 - PAD), int32(width)
-    for cell_row, cell_column in zip(*np.nonzero(active)):  # noqa: B905 (numba has no strict zip)
-        left = cell_column * size
-        for row in range(cell_row * size, min((cell_row + 1) * size, len(out))):
-            start, stop = max(spans[row, 0] - left, 0), min(spans[row, 1] - left, size)
-            if start >= stop:
+    origin, stride, step = int32((first_line + 1) * width + 1 - PAD), int32(width), float32(1 / size)
+    for row in range(len(out)):
+        cell_row = row >> shift
+        down = float32(row - cell_row * size) * step
+        for left in range(spans[row, 0] & -RUN, spans[row, 1], RUN):
+            cell_column = left >> shift
+            if not active[cell_row, cell_column] or spans[row, 0] >= spans[row, 1]:
                 continue
-            down = float32(row - cell_row * size) / float32(size)
-            ground = heights[row, left : left + stop] if len(heights) else values[:0]
-            _positions(nodes, cell_row, cell_column, 0, down, ground, ramp, lines)
-            _positions(nodes, cell_row, cell_column, 1, down, ground, ramp, samples)
-            line, sample, count = lines[start:stop], samples[start:stop], stop - start
-            if len(jitter):
-                _add_jitter(jitter, line, sample)
-            for i in range(count):
-                inside = (
-                    (line[i] >= lowest)
-                    & (line[i] <= highest)
-                    & (sample[i] >= leftmost)
-                    & (sample[i] <= rightmost)
-                )
-                corner = int32((line[i] >> PHASE_BITS) * stride + (sample[i] >> PHASE_BITS) - origin)
-                corners[i] = corner if inside else int32(-1)
-            for i in range(count):
-                if corners[i] < 0:
-                    values[i] = np.nan
-                else:
-                    row_weights, column_weights = (line[i] & PHASES - 1) * 4, (sample[i] & PHASES - 1) * 4
-                    values[i] = weigh_four_by_four(
-                        flat, corners[i], width, weights, row_weights, column_weights
+            start, stop = int32(spans[row, 0] - left), int32(min(spans[row, 1] - left, RUN))
+            first = float32(left & size - 1) * step
+            move = nodes[cell_row + 1, cell_column, 0] - nodes[cell_row, cell_column, 0]
+            ahead = width * (_AHEAD + 3 if move > 0 else -_AHEAD)
+            if len(heights):
+                _copy(heights[row, left : left + stop], ground)
+            for axis in range(2):
+                level, slope = _along_row(nodes, cell_row, cell_column, axis, down, first, step)
+                if len(heights):
+                    linear, linear_slope = _along_row(
+                        nodes, cell_row, cell_column, axis + 2, down, first, step
                     )
-            target = out[row, left + start : left + stop]
-            for i in range(count):
-                old, new = target[i], values[i]
-                mean = old if new != new else (old + new) * float32(0.5)
-                target[i] = new if old != old else mean
-            for i in range(count if len(flags) else 0):
-                at = corners[i] + width + 1
-                if values[i] == values[i] and (
-                    flags[at] | flags[at + 1] | flags[at + width] | flags[at + width + 1]
-                ):
-                    saturated_out[row, left + start + i] = True
+                    square, square_slope = _along_row(
+                        nodes, cell_row, cell_column, axis + 4, down, first, step
+                    )
+                    for i in range(RUN):
+                        at, height = ramp[i], ground[i]
+                        parallax = height * (
+                            linear + linear_slope * at + height * (square + square_slope * at)
+                        )
+                        places[axis, i] = _nearest(level + slope * at + parallax)
+                else:
+                    for i in range(RUN):
+                        places[axis, i] = _nearest(level + slope * ramp[i])
+            if len(jitter):
+                _add_jitter(jitter, places)
+            for i in range(RUN):
+                line, sample, at = places[0, i], places[1, i], ramp[i]
+                inside = (line >= lowest) & (line <= highest) & (sample >= leftmost) & (sample <= rightmost)
+                inside &= (at >= float32(start)) & (at < float32(stop))
+                corner = int32(
+                    int32(int32(line >> PHASE_BITS) * stride) + int32(sample >> PHASE_BITS) - origin
+                )
+                corners[0, i] = corner if inside else int32(0)
+                corners[1, i], corners[2, i] = (line & PHASES - 1) * 4, (sample & PHASES - 1) * 4
+                blank[i] = float32(0) if inside else float32(np.nan)
+            for i in range(0, RUN, 4):
+                # The map is turned against the image, in steps that the processor cannot foresee.
+                prefetch(window, corners[0, i] + ahead)
+                prefetch(out, (row + 2) * out.shape[1] + left + i)
+                weigh_four_patches(window, width, weights, corners, i, values)
+            target = out[row, left : left + stop]
+            for i in range(len(target)):
+                # Written so that every pixel is stored: a masked store is slow on many processors.
+                old, new = target[i], values[i] + blank[i]
+                target[i] = ((old if old == old else new) + (new if new == new else old)) * float32(0.5)
+            for i in range(stop if len(saturated) else 0):
+                near = uint64(corners[0, i] + width + 1)
+                below, one = near + uint64(width), uint64(1)
+                hit = saturated[near] | saturated[near + one] | saturated[below] | saturated[below + one]
+                if hit and not np.isnan(values[i] + blank[i]):
+                    saturated_out[row, left + i] = True
+
+
+@inline
+def _nearest(position: float) -> int:
+    return to_int32(np.rint(position))
+
+
+@inline
+def _copy(source: Values, target: Values) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inline
+def _add_jitter(jitter: Integers, places: Integers) -> None:
+    """`jitter` is each line's shift of line and of sample, and how each changes by the next line."""
+    last = len(jitter) - 1
+    for i in range(RUN):
+        line = np.int64(places[0, i])
+        whole, part = uint64(min(max(line >> PHASE_BITS, 0), last)), line & PHASES - 1
+        places[0, i] = line + jitter[whole, 0] + (jitter[whole, 2] * part >> PHASE_BITS)
+        places[1, i] += jitter[whole, 1] + (jitter[whole, 3] * part >> PHASE_BITS)
 
 
 @kernel

@@ -21,7 +21,7 @@ CELL = 64
 _HEIGHTS = np.array([0.0, 4000.0, 8000.0])
 # Radians beside an SCA within which nodes are solved: a cell's diagonal, and some for yaw and jitter.
 _MARGIN = 0.0055
-_NO_JITTER = np.zeros((0, 2), np.int32)
+_NO_JITTER = np.zeros((0, 4), np.int32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +84,15 @@ def band_grid(model: SensorModel[Trajectory], band: int, lattice: Lattice, terra
     nodes = np.full((scas, len(ground), 2 * len(heights)), np.nan, np.float32)
     nodes[sca, node] = PHASES * terms.reshape(2 * len(heights), -1).T
     shaking = np.abs(model.platform.jitter).max(initial=0) > 2e-8 and times.lines > 1
-    jitter = np.rint(PHASES * inverse.jitter()).astype(np.int32, order="C") if shaking else None
+    jitter = _jitter_table(inverse) if shaking else None
     return BandGrid(band, nodes.reshape(scas, *lattice.ground.shape[:2], -1), jitter, _offsets(inverse))
+
+
+def _jitter_table(inverse: Inverse) -> Integers:
+    shifts = np.rint(PHASES * inverse.jitter()).astype(np.int32)
+    return np.ascontiguousarray(
+        np.concatenate([shifts, np.diff(shifts, axis=1, append=shifts[:, -1:])], axis=-1)
+    )
 
 
 def _offsets(inverse: Inverse) -> Offsets | None:

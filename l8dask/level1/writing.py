@@ -252,6 +252,6 @@ def _publish(
             target,
             product_files(facts, solution, polynomials, {role: md5 for role, md5 in checksums}),
             overwrite,
-        )  # noqa: C416
+        )
     staging.discard()
     return target

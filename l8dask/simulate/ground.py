@@ -69,8 +69,10 @@ class Ground:
         out = np.empty(len(x), np.float32)
         covers, shadow = _lighting(self.centre, self.time, band)
         if self.truth is None:
-            contrast = 0.012 if band in THERMAL else 0.05 if band < 3 else 0.13
-            painting.paint_land(x, y, *textures(self.seed), np.append(covers[:5], contrast), out)
+            contrast = 0.012 if band in THERMAL else 0.06 if band < 3 else 0.17
+            painting.paint_land(
+                x, y, *textures(self.seed), np.array([*covers[:5], contrast, 0.09 * (band == 8)]), out
+            )
         else:
             raster, grid = _truth(self.truth, band)
             painting.paint_raster(*grid.to_pixel(x, y), raster, out)

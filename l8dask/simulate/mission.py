@@ -6,7 +6,6 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from dask.task_spec import List, TaskRef
 from l8dask import clock, lazy
 from l8dask.checksums import checksum_text
 from l8dask.errors import L8Error
-from l8dask.files import PathLike, as_path, identity, listing
+from l8dask.files import PathLike, as_path, identity, listing, write_with_md5
 from l8dask.mission import packets
 from l8dask.mission.idf import ListedFile
 from l8dask.simulate import damage as spoil
@@ -201,13 +200,4 @@ def _files(runs: Sequence[tuple[_Run, int]]) -> list[list[str]]:
 
 
 def _join(staging: Staging, name: str, pieces: Sequence[str]) -> str:
-    def build(path: Path) -> str:
-        digest = hashlib.md5(usedforsecurity=False)
-        with path.open("wb") as file:
-            for piece in pieces:
-                content = staging.read(piece)
-                file.write(content)
-                digest.update(content)
-        return digest.hexdigest()
-
-    return staging.finish(name, build, [])
+    return staging.finish(name, lambda path: write_with_md5(path, map(staging.read, pieces)), [])

@@ -52,8 +52,10 @@ def _ramp(value: float) -> float:
 
 @kernel
 def paint_land(x: Floats, y: Floats, coarse: Texture, fine: Texture, covers: Floats, out: Values) -> None:
-    """`covers` is the band's value for water, plants, soil, rock and snow, then the strength of shading."""
-    water, plants, soil, rock, snow, contrast = covers
+    """`covers` is the band's value for water, plants, soil, rock and snow, then how strongly shading and
+    15 m detail show.
+    """
+    water, plants, soil, rock, snow, contrast, sharpness = covers
     for i in range(len(out)):
         wide, close = _cell(x[i], y[i], COARSE_CELL), _cell(x[i], y[i], FINE_CELL)
         grain = _at(fine, close, GRAIN)
@@ -69,6 +71,8 @@ def paint_land(x: Floats, y: Floats, coarse: Texture, fine: Texture, covers: Flo
         value += _ramp(altitude * 2 - 2.2) * (rock - value)
         value += _ramp(altitude * 5 - 9.5) * (snow - value)
         value *= max(1 + contrast * (0.5 * grain + hills * _at(coarse, wide, SHADING)), 0.2)
+        if sharpness:
+            value *= 1 + sharpness * _at(fine, _cell(y[i], x[i], FINE_CELL / 3), GRAIN)
         out[i] = value + _ramp(-40 * (altitude + 1)) * (water - value)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -13,6 +12,7 @@ import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
 
+from l8dask.files import write_with_md5
 from l8dask.jit import kernel
 from l8dask.storage.deflate import deflate_words
 from l8dask.storage.parts import Key, put_part, read_part
@@ -65,12 +65,8 @@ def assemble(staging: Staging, name: str, cog: Cog, parts: Sequence[str]) -> str
         keys = sorted(tiles, key=lambda key: (-key[0], key[1], key[2]))
         sizes = [[len(tiles[key]) for key in keys if key[0] == level] for level in range(LEVELS)]
         shapes = [cog.level_shape(level) for level in range(LEVELS)]
-        digest = hashlib.md5(usedforsecurity=False)
-        with path.open("wb") as file:
-            for chunk in (header(shapes, sizes, cog.signed, cog.is_image, cog.place), *map(tiles.pop, keys)):
-                file.write(chunk)
-                digest.update(chunk)
-        return digest.hexdigest()
+        head = header(shapes, sizes, cog.signed, cog.is_image, cog.place)
+        return write_with_md5(path, [head, *map(tiles.pop, keys)])
 
     return staging.finish(name, build, parts)
 

@@ -6,9 +6,9 @@ An array here is (line, plane, sample) in memory and (plane, line, sample) in th
 from __future__ import annotations
 
 import io
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any, cast
 
@@ -18,10 +18,11 @@ from isal import isal_zlib
 from numpy.typing import NDArray
 
 from l8dask.errors import L8Error
-from l8dask.files import identity, is_local, md5_of
+from l8dask.files import is_local, write_with_md5
 from l8dask.jit import kernel
 from l8dask.storage.deflate import deflate_planes
-from l8dask.storage.parts import Key, read_part
+from l8dask.storage.h5index import EmptyArray, with_chunks
+from l8dask.storage.parts import Key, read_data, read_index
 from l8dask.storage.staging import Staging
 
 CHUNK_LINES = 128
@@ -63,13 +64,10 @@ def assemble(
     """Stage a file from parts and give its MD5. `lay_out` creates the arrays that the parts' keys count."""
 
     def build(path: Path) -> str:
-        _reserve(path, sum(identity(staging.path(part))[1] for part in parts))
-        with h5py.File(path, "w", locking=False) as file:
-            writers = [array.id.write_direct_chunk for array in lay_out(file)]
-            for part in parts:
-                for (array, plane, line), chunk in read_part(staging, part):
-                    writers[array]((plane, line, 0), chunk)
-        return md5_of(path)
+        arrays: list[EmptyArray] = []
+        skeleton = in_memory(lambda file: arrays.extend(map(EmptyArray.of, lay_out(file))))
+        head = with_chunks(skeleton, arrays, np.concatenate([read_index(staging, part) for part in parts]))
+        return write_with_md5(path, chain([head], (read_data(staging, part) for part in parts)))
 
     return staging.finish(name, build, parts)
 
@@ -80,13 +78,6 @@ def in_memory(fill: Callable[[h5py.File], None]) -> bytes:
     with h5py.File(buffer, "w") as file:
         fill(file)
     return buffer.getvalue()
-
-
-def _reserve(path: Path, size: int) -> None:
-    """Meet a full disk here, since the HDF5 library does not recover from one."""
-    with path.open("wb") as file:
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(file.fileno(), 0, size + size // 64 + (1 << 16))
 
 
 @contextmanager

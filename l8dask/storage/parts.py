@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from l8dask.errors import L8Error
 from l8dask.files import identity, read_range
@@ -21,13 +22,25 @@ def put_part(staging: Staging, name: str, chunks: Mapping[Key, Any]) -> None:
     staging.put(name, [index.tobytes(), *chunks.values()])
 
 
-def read_part(staging: Staging, name: str) -> Iterator[tuple[Key, memoryview]]:
+def read_index(staging: Staging, name: str) -> NDArray[np.int64]:
+    """A row of key and size for each chunk."""
     path = staging.path(name)
-    data = read_range(path, 0, identity(path)[1])
-    at = 8 + 32 * int(data[:8].view("<i8")[0]) if len(data) >= 8 else -1
-    if not 0 < at <= len(data) or at + data[8:at].view("<i8")[3::4].sum() != len(data):
+    size = identity(path)[1]
+    start = 8 + 32 * int(read_range(path, 0, 8).view("<i8")[0]) if size >= 8 else -1
+    index = read_range(path, 8, start if start <= size else 0).view("<i8").reshape(-1, 4).copy()
+    if start + index[:, 3].sum() != size:
         raise L8Error(path, "was left incomplete, as by a power cut; run the command again")
-    view = data.data
-    for a, b, c, size in data[8:at].view("<i8").reshape(-1, 4).tolist():
-        yield (a, b, c), view[at : at + size]
+    return index
+
+
+def read_data(staging: Staging, name: str) -> memoryview:
+    """The chunks, end to end."""
+    data = read_range(staging.path(name), 0, identity(staging.path(name))[1])
+    return data[8 + 32 * int(data[:8].view("<i8")[0]) :].data
+
+
+def read_part(staging: Staging, name: str) -> Iterator[tuple[Key, memoryview]]:
+    index, data, at = read_index(staging, name), read_data(staging, name), 0
+    for a, b, c, size in index.tolist():
+        yield (a, b, c), data[at : at + size]
         at += size

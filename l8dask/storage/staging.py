@@ -21,6 +21,7 @@ from l8dask.errors import L8Error
 from l8dask.files import PathLike, is_local, reading
 
 _SUFFIX = ".part"
+_BUFFER = 1 << 20
 
 
 @contextmanager
@@ -140,7 +141,7 @@ class Staging:
             remove(draft)
 
     def put(self, name: str, blocks: Iterable[Any]) -> None:
-        with self.draft(name) as path, path.open("wb") as file:
+        with self.draft(name) as path, path.open("wb", buffering=_BUFFER) as file:
             file.writelines(blocks)
 
     def finish(self, name: str, build: Callable[[Path], str], parts: Iterable[str]) -> str:

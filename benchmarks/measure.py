@@ -1,0 +1,77 @@
+"""Timing whole processes, and saying how the figures stand against their targets."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+import psutil
+
+L8DASK = (sys.executable, "-m", "l8dask")
+GIB = 1 << 30
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    # The peak of memory that belongs to the process and its children alone: mapped files are not counted.
+    private: int
+
+
+def run(*command, cores=2):
+    """On the first `cores` of this machine."""
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    began = time.perf_counter()
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    process = psutil.Popen(
+        list(map(str, command)), preexec_fn=lambda: os.sched_setaffinity(0, allowed), **quiet
+    )
+    peak, family = 0, [process]
+    for tick in range(10**9):
+        with suppress(psutil.Error):
+            family = family if tick % 20 else [process, *process.children(recursive=True)]
+            peak = max(
+                peak, sum(info.rss - info.shared for info in (member.memory_info() for member in family))
+            )
+        if process.poll() is not None:
+            break
+        time.sleep(0.025)
+    seconds = time.perf_counter() - began
+    if process.returncode:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{process.stderr.read().decode()}")
+    return Run(seconds, peak)
+
+
+def best(repeats, output, *command, cores=2):
+    """The fastest of some runs, each into a fresh `output`, with the highest memory of any."""
+    runs = []
+    for _ in range(repeats):
+        shutil.rmtree(output, ignore_errors=True)
+        # What the run before left unwritten must not be flushed at this one's cost.
+        os.sync()
+        runs.append(run(*command, cores=cores))
+    return Run(min(each.seconds for each in runs), max(each.private for each in runs))
+
+
+def size_of(folder, *patterns):
+    return sum(file.stat().st_size for pattern in patterns for file in folder.rglob(pattern))
+
+
+class Table:
+    def __init__(self):
+        self.missed = False
+
+    def note(self, label, text):
+        print(f"{label:<46}{text}", flush=True)
+
+    def ratio(self, label, value, *, least=None, most=None, unit="×"):
+        met = value >= least if most is None else value <= most
+        self.missed |= not met
+        target = f"at least {least}" if most is None else f"at most {most}"
+        self.note(label, f"{value:.2f} {unit}   ({target}: {'met' if met else 'MISSED'})")
+
+    def close(self):
+        sys.exit(int(self.missed))

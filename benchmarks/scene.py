@@ -1,0 +1,91 @@
+"""A full simulated scene, beside the baselines, on two cores. Run it on an idle machine.
+
+    python benchmarks/scene.py [--repeats N] [--scratch DIR]
+
+It needs about 5 GB of scratch space, and exits with 1 if a target is missed.
+"""
+
+import argparse
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from measure import GIB, L8DASK, Table, best, run, size_of
+
+RECORDING_SECONDS = 7501 * 4.236e-3
+UNCOMPRESSED_BYTES = 7501 * 138_296
+BASELINE = (sys.executable, Path(__file__).with_name("baselines.py"))
+
+
+def main(scratch, repeats):
+    table, raw, l0ra, out = Table(), scratch / "raw", scratch / "l0ra", scratch / "out"
+    # A short flight through every stage compiles the kernels.
+    run(*L8DASK, "simulate", "-o", scratch / "short", "--frames", 1024, "--relief", 500, "--jitter", 1)
+    run(*L8DASK, "run", scratch / "short", "-o", out, "--dem", scratch / "short" / "dem.tif")
+    simulated = run(*L8DASK, "simulate", "-o", raw, "--jitter", 2, "--mirror-angle", 900)
+    table.note(
+        "Simulating",
+        f"{simulated.seconds:.1f} s, compressing {UNCOMPRESSED_BYTES / size_of(raw, '267.*'):.2f} to 1",
+    )
+    table.note("--help", f"{best(3, out, *L8DASK, '--help').seconds:.2f} s")
+
+    def ingest(cores):
+        # The packet index is not to come from the cache.
+        return best(
+            repeats,
+            l0ra,
+            "env",
+            f"L8DASK_CACHE={l0ra / '.cache'}",
+            *L8DASK,
+            "ingest",
+            raw,
+            "-o",
+            l0ra,
+            "--workers",
+            cores,
+            cores=cores,
+        )
+
+    def level1(cores, *more):
+        return best(repeats, out, *L8DASK, "l1", l0ra, "-o", out, "--workers", cores, *more, cores=cores)
+
+    theirs = best(repeats, out, *BASELINE, "ingest", raw, out)
+    ours = ingest(2)
+    table.note("Ingest", f"{ours.seconds:.1f} s; baseline {theirs.seconds:.1f} s")
+    table.ratio("  speed", theirs.seconds / ours.seconds, least=3.5)
+    table.ratio(
+        "  size of the OLI files", size_of(l0ra, "*_B?.h5", "*_B1[234].h5") / size_of(out, "*.h5"), most=1.1
+    )
+    theirs = best(repeats, out, *BASELINE, "level1", next(l0ra.glob("LC8*")), out)
+    their_size, flat = size_of(out, "*.TIF"), level1(2)
+    table.note("Level-1", f"{flat.seconds:.1f} s; baseline {theirs.seconds:.1f} s")
+    table.ratio("  speed", theirs.seconds / flat.seconds, least=2)
+    table.ratio("  size of the OLI files", size_of(out, "*_B?.TIF") / their_size, most=1.1)
+    both = ours.seconds + flat.seconds
+    table.ratio("Against real time", RECORDING_SECONDS / both, least=1)
+    single = ingest(1).seconds + level1(1).seconds
+    table.ratio("Two cores against one", single / both, least=1.7)
+    whole = best(repeats, out, *L8DASK, "run", raw, "-o", out, "--workers", 2)
+    table.note("Run", f"{whole.seconds:.1f} s")
+    table.ratio("  peak private memory", whole.private / GIB, most=3, unit="GiB")
+    shutil.rmtree(raw)
+    run(*L8DASK, "simulate", "-o", raw, "--jitter", 2, "--mirror-angle", 900, "--relief", 2000)
+    best(1, l0ra, *L8DASK, "ingest", raw, "-o", l0ra)
+    table.ratio(
+        "Level-1 with terrain against without",
+        level1(2, "--dem", raw / "dem.tif").seconds / level1(2).seconds,
+        most=1.25,
+    )
+    table.close()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--scratch", type=Path)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
+        os.environ["L8DASK_CACHE"] = str(Path(folder, "cache"))
+        main(Path(folder), arguments.repeats)
