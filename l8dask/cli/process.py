@@ -8,7 +8,7 @@ import gc
 import os
 from contextlib import suppress
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
 
 
 def prepare() -> None:
@@ -21,4 +21,5 @@ def prepare() -> None:
         # glibc would hand each block's memory back to the system, and the next block would fault it in again.
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_TOP_PAD, 64 << 20)
         mallopt(_TRIM_THRESHOLD, 192 << 20)

@@ -90,17 +90,18 @@ class Inverse:
         turned = self.sensitivity() @ self.model.instrument.to_body(self.band, self.model.mirror_angle)
         return np.stack([-turned[..., 1], turned[..., 0]], axis=-1)
 
-    def jitter(self) -> Floats:
-        """(sca, line, line then detector): what to add to a position found here, by its line."""
-        lines = np.arange(self.times.lines, dtype=np.float64)
-        angles = self.model.platform.jitter_at(self.times.time_of(lines))
-        shifts = self.sensitivity() @ angles.T
+    def jitter(self, lines: Floats) -> Floats:
+        """(line then detector, sca, each of `lines`): what to add to a position found here, by its line."""
+        every = np.arange(self.times.lines, dtype=np.float64)
+        shifts = self.sensitivity() @ self.model.platform.jitter_at(self.times.time_of(every)).T
         # The shift belongs to the line that really saw the point; look it up by the smooth model's line.
-        found = np.maximum.accumulate(lines - shifts[:, 0], axis=1)
-        table = [
-            [np.interp(lines, at, axis) for axis in shift] for at, shift in zip(found, shifts, strict=True)
-        ]
-        return np.swapaxes(np.array(table), 1, 2)
+        found = np.maximum.accumulate(every - shifts[:, 0], axis=1)
+        return np.array(
+            [
+                [np.interp(lines, at, shift) for at, shift in zip(found, axis, strict=True)]
+                for axis in shifts.swapaxes(0, 1)
+            ]
+        )
 
     def _view(self, points: Floats, when: Floats) -> tuple[Floats, Floats]:
         """Focal-plane x and y of (3, n) points at scaled times: `model.ground_point`, undone."""

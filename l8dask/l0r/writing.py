@@ -65,7 +65,7 @@ def write_l0ra(
     nodes = _describing_its_frames(nodes)
     target = as_path(folder) / stem
     staging = Staging(target.parent, fingerprint("l0ra", content_token(nodes), strict))
-    if not overwrite and _is_finished(target, stem, staging.fingerprint):
+    if not overwrite and _finished(target, staging.fingerprint):
         staging.discard()
         return deliver(already_written(target), staging, compute)
     if not overwrite:
@@ -74,7 +74,9 @@ def write_l0ra(
     work = lazy.task(
         f"publish-{files.key}", _publish, staging, target, TaskRef(files.key), overwrite, needs=[files]
     )
-    return deliver(work, staging, compute)
+    return deliver(
+        work, staging, compute, lambda: None if overwrite else _finished(target, staging.fingerprint)
+    )
 
 
 def write_l0rp(
@@ -150,19 +152,20 @@ def _describing_its_frames(nodes: Nodes) -> Nodes:
     return rest | metadata.describe(rest, known, known.letter, known.station)[1]
 
 
-def _is_finished(target: Path, stem: str, mark: str) -> bool:
+def _finished(target: Path, mark: str) -> Path | None:
+    """The target, if it is whole and of the same inputs."""
     try:
-        if not all((target / name).exists() for name in read_checksums(target / f"{stem}_MD5.txt")):
-            return False
-        with open_hdf5(target / f"{stem}_ANC.h5") as file:
-            return bool(file[fileset.EXTRAS].attrs["fingerprint"] == mark)
+        if not all((target / name).exists() for name in read_checksums(target / f"{target.name}_MD5.txt")):
+            return None
+        with open_hdf5(target / f"{target.name}_ANC.h5") as file:
+            return target if file[fileset.EXTRAS].attrs["fingerprint"] == mark else None
     except L8Error:
-        return False
+        return None
 
 
 def _publish(staging: Staging, target: Path, files: Files, overwrite: bool) -> Path:
     # This task may run twice, or another run may have been quicker.
-    if overwrite or not _is_finished(target, target.name, staging.fingerprint):
+    if overwrite or not _finished(target, staging.fingerprint):
         staging.publish(target, files, overwrite)
     staging.discard()
     return target

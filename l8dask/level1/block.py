@@ -83,7 +83,7 @@ def resample_block(
             if np.isnan(nodes[..., 0]).all():
                 continue
             jitter = grid.jitter_of(sca)
-            slack = np.abs(jitter).max(initial=0) / PHASES + 2
+            slack = grid.shake + 2
             low, high = _cell_ranges(nodes, extremes)
             have = feed.origin + feed.lines.start, feed.origin + feed.lines.stop
             active = (high[..., 1] > -slack) & (low[..., 1] < band.detectors + slack)

@@ -14,6 +14,8 @@ Integers = NDArray[np.int32]
 # Positions are rounded to 1/256 of a pixel.
 PHASE_BITS = 8
 PHASES = 1 << PHASE_BITS
+# Jitter is looked up for each quarter of a line.
+JITTER_BITS = 2
 # Columns beside an SCA's detectors in a window, for the kernel's reach.
 PAD = 2
 # Pixels worked on at a time: a fixed number, so that the compiler can unroll and vectorise each step.
@@ -110,7 +112,7 @@ def convolve(
                     for i in range(RUN):
                         places[axis, i] = _nearest(level + slope * ramp[i])
             if len(jitter):
-                _add_jitter(jitter, places)
+                _add_jitter(jitter, places, corners[0])
             for i in range(RUN):
                 line, sample, at = places[0, i], places[1, i], ramp[i]
                 inside = (line >= lowest) & (line <= highest) & (sample >= leftmost) & (sample <= rightmost)
@@ -151,14 +153,16 @@ def _copy(source: Values, target: Values) -> None:
 
 
 @inline
-def _add_jitter(jitter: Integers, places: Integers) -> None:
-    """`jitter` is each line's shift of line and of sample, and how each changes by the next line."""
-    last = len(jitter) - 1
+def _add_jitter(jitter: Integers, places: Integers, shifts: Integers) -> None:
+    """`jitter` has an entry for each part of a line: the shifts of line and of sample, as its two halves."""
+    last = int32(len(jitter) - 1)
     for i in range(RUN):
-        line = np.int64(places[0, i])
-        whole, part = uint64(min(max(line >> PHASE_BITS, 0), last)), line & PHASES - 1
-        places[0, i] = line + jitter[whole, 0] + (jitter[whole, 2] * part >> PHASE_BITS)
-        places[1, i] += jitter[whole, 1] + (jitter[whole, 3] * part >> PHASE_BITS)
+        shifts[i] = min(max(int32(places[0, i] >> PHASE_BITS - JITTER_BITS), int32(0)), last)
+    for i in range(RUN):
+        shifts[i] = jitter[np.uint32(shifts[i])]
+    for i in range(RUN):
+        places[0, i] += shifts[i] >> 16
+        places[1, i] += np.int16(shifts[i])
 
 
 @kernel

@@ -14,14 +14,14 @@ from l8dask.geometry.inverse import Inverse
 from l8dask.geometry.mapgrid import MapGrid
 from l8dask.geometry.model import SensorModel
 from l8dask.geometry.trajectory import Trajectory
-from l8dask.level1.convolve import PAD, PHASES, Integers, Values, cubic_weights
+from l8dask.level1.convolve import JITTER_BITS, PAD, PHASES, Integers, Values, cubic_weights
 
 # 30 m pixels between nodes. Bilinear interpolation over them is good to half a metre, even rolled by 15°.
 CELL = 64
 _HEIGHTS = np.array([0.0, 4000.0, 8000.0])
 # Radians beside an SCA within which nodes are solved: a cell's diagonal, and some for yaw and jitter.
 _MARGIN = 0.0055
-_NO_JITTER = np.zeros((0, 4), np.int32)
+_NO_JITTER = np.zeros(0, np.int32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +58,8 @@ class BandGrid:
     # (sca, row, column, term) as `convolve` takes them; NaN far from the SCA.
     nodes: Values
     jitter: Integers | None
+    # Pixels: the most by which jitter moves anything.
+    shake: float
     offsets: Offsets | None
 
     def jitter_of(self, sca: int) -> Integers:
@@ -85,14 +87,17 @@ def band_grid(model: SensorModel[Trajectory], band: int, lattice: Lattice, terra
     nodes[sca, node] = PHASES * terms.reshape(2 * len(heights), -1).T
     shaking = np.abs(model.platform.jitter).max(initial=0) > 2e-8 and times.lines > 1
     jitter = _jitter_table(inverse) if shaking else None
-    return BandGrid(band, nodes.reshape(scas, *lattice.ground.shape[:2], -1), jitter, _offsets(inverse))
+    shake = 0.0 if jitter is None else float(np.abs(jitter.view(np.int16)).max() / PHASES)
+    return BandGrid(
+        band, nodes.reshape(scas, *lattice.ground.shape[:2], -1), jitter, shake, _offsets(inverse)
+    )
 
 
 def _jitter_table(inverse: Inverse) -> Integers:
-    shifts = np.rint(PHASES * inverse.jitter()).astype(np.int32)
-    return np.ascontiguousarray(
-        np.concatenate([shifts, np.diff(shifts, axis=1, append=shifts[:, -1:])], axis=-1)
-    )
+    parts = 1 << JITTER_BITS
+    shifts = inverse.jitter((np.arange(inverse.times.lines * parts) + 0.5) / parts)
+    line, sample = np.rint(PHASES * shifts).clip(-0x7FFF, 0x7FFF).astype(np.int32)
+    return line << 16 | sample & 0xFFFF
 
 
 def _offsets(inverse: Inverse) -> Offsets | None:

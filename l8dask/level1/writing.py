@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -89,7 +90,7 @@ def write_l1(scene: xr.Dataset, folder: PathLike, *, overwrite: bool = False, co
         overwrite,
         needs=[*single, *scores, *fitted, *rasters.values()],
     )
-    result = deliver(work, staging, compute)
+    result = deliver(work, staging, compute, lambda: None if overwrite else _finished(parent, facts))
     if compute and lazy.on_cluster():
         for note in notes_of(result):
             warn(note)
@@ -143,17 +144,15 @@ def _finished(parent: Path, facts: ProductFacts) -> Path | None:
     """A whole product of the same inputs, whatever its level and the day on which it was made."""
     place = product_id(facts).split("_")[2:4]
     for folder in listing(parent) if parent.is_dir() else ():
-        try:
-            if (
+        with suppress(OSError, L8Error):
+            same = (
                 folder.name.split("_")[2:4] == place
                 and facts.request_id.encode() in (folder / f"{folder.name}_MTL.txt").read_bytes()
+            )
+            if same and all(
+                (folder / name).exists() for name in read_checksums(folder / f"{folder.name}_MD5.txt")
             ):
-                if all(
-                    (folder / name).exists() for name in read_checksums(folder / f"{folder.name}_MD5.txt")
-                ):
-                    return folder
-        except (OSError, L8Error):
-            continue
+                return folder
     return None
 
 
@@ -239,7 +238,7 @@ def _publish(
     summary: Mapping[str, float],
     scores: Sequence[int],
     polynomials: Sequence[BandPolynomials],
-    checksums: Sequence[Sequence[str]],
+    checksums: Sequence[tuple[str, str]],
     facts: ProductFacts,
     overwrite: bool,
 ) -> Path:
@@ -250,7 +249,7 @@ def _publish(
         target = staging.parent / product_id(facts)
         staging.publish(
             target,
-            product_files(facts, solution, polynomials, {role: md5 for role, md5 in checksums}),
+            product_files(facts, solution, polynomials, dict(checksums)),
             overwrite,
         )
     staging.discard()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -20,20 +21,29 @@ def fingerprint(*inputs: Any) -> str:
 
 
 def opened(staging: Staging) -> Delayed:
-    """The staging folder once it exists. Tasks that write take it from here, so planning creates nothing."""
-    return lazy.task(f"stage-{tokenize(str(staging.folder))}", Staging.create, staging)
+    """The staging folder as tasks take it. It is made by the first piece, so planning creates nothing."""
+    staging.reopen()
+    return lazy.constant(f"stage-{tokenize(str(staging.folder))}", staging)
 
 
 def already_written(target: Path) -> Delayed:
     return lazy.constant(f"written-{tokenize(str(target))}", target)
 
 
-def deliver(work: Delayed, staging: Staging, compute: bool) -> Any:
-    """An interruption leaves the pieces for the next run. A refusal, which would only recur, leaves nothing."""
+def deliver(
+    work: Delayed, staging: Staging, compute: bool, finished: Callable[[], Path | None] = lambda: None
+) -> Any:
+    """An interruption leaves the pieces for the next run. A refusal, which would only recur, leaves nothing.
+
+    `finished` looks for the same output by another run, which takes the shared pieces away when it ends.
+    """
     if not compute:
         return work
     try:
         return work.compute()
     except L8Error:
-        staging.discard()
-        raise
+        staging.abandon()
+        theirs = finished()
+        if theirs is None:
+            raise
+        return theirs

@@ -22,6 +22,7 @@ from l8dask.files import PathLike, is_local, reading
 
 _SUFFIX = ".part"
 _BUFFER = 1 << 20
+_abandoned: set[str] = set()
 
 
 @contextmanager
@@ -107,11 +108,13 @@ class Staging:
     def path(self, name: str) -> Path:
         return self.folder / (name + _SUFFIX)
 
-    def create(self) -> Staging:
-        with writing(self.parent):
-            if is_local(self.parent):
-                self.folder.mkdir(parents=True, exist_ok=True)
-        return self
+    def reopen(self) -> None:
+        _abandoned.discard(str(self.folder))
+
+    def abandon(self) -> None:
+        """Discard it, and let no task that is still running in this process make it again."""
+        _abandoned.add(str(self.folder))
+        self.discard()
 
     def names(self) -> set[str]:
         """The pieces that are there."""
@@ -132,6 +135,8 @@ class Staging:
         draft = (self.folder if local else Path(tempfile.gettempdir())) / f"{uuid.uuid4().hex}.draft"
         try:
             with writing(self.parent):
+                if local and str(self.folder) not in _abandoned:
+                    self.folder.mkdir(parents=True, exist_ok=True)
                 yield draft
                 if local:
                     draft.replace(self.path(name))
@@ -147,9 +152,14 @@ class Staging:
     def finish(self, name: str, build: Callable[[Path], str], parts: Iterable[str]) -> str:
         """Stage a file that `build` makes from parts, unless that is done, and give its checksum."""
         if not self.has(checksum_piece(name)):
-            with self.draft(name) as path:
-                checksum = build(path)
-            self.put(checksum_piece(name), [checksum.encode()])
+            try:
+                with self.draft(name) as path:
+                    checksum = build(path)
+                self.put(checksum_piece(name), [checksum.encode()])
+            except L8Error:
+                # Another run may have finished it meanwhile, and removed the parts.
+                if not self.has(checksum_piece(name)):
+                    raise
         for part in parts:
             remove(self.path(part))
         return self.read(checksum_piece(name)).decode()
@@ -175,7 +185,7 @@ class Staging:
         with writing(target):
             if is_local(target):
                 draft = self.folder / uuid.uuid4().hex
-                draft.mkdir()
+                draft.mkdir(parents=True)
                 self._place(draft, files)
                 move_into_place(draft, target, overwrite)
             else:
@@ -195,7 +205,7 @@ class Staging:
         with writing(self.parent):
             if is_local(self.parent):
                 draft = self.folder / uuid.uuid4().hex
-                draft.mkdir()
+                draft.mkdir(parents=True)
                 self._place(draft, files)
                 for name in files:
                     (draft / name).replace(self.parent / name)

@@ -1,0 +1,164 @@
+"""A quicklook of any tree or scene as an array of colours, with the words that go with it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from l8dask.bands import BY_NAME
+from l8dask.errors import L8Error
+from l8dask.explore.choosing import Bands, band_names, shown_bands, shown_frames
+from l8dask.explore.swath import GROUND_VIEWS, Strip, line_up
+from l8dask.l0r.nodes import nodes_of
+from l8dask.l0r.steps import reordered_nodes
+
+MAX_SIZE = 8192
+Extent = tuple[float, float, float, float]
+_PERCENTILES = (0.5, 50, 99.5)
+# The brightness that the median gets, within the limits on gamma: clouds would leave the land black.
+_MIDDLE_GREY, _GAMMAS = 0.4, (0.35, 1.0)
+_MOST_SAMPLED = 250_000
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    rgb: NDArray[np.uint8]
+    name: str
+    caption: str
+    simulated: bool
+    # Left, right, bottom and top, and what the two axes measure.
+    extent: Extent | None = None
+    labels: tuple[str, str] = ("", "")
+
+
+def name_of(attrs: Mapping[str, Any]) -> str:
+    return str(
+        next((attrs[key] for key in ("interval_id", "product_id", "scene_id") if key in attrs), "scene")
+    )
+
+
+def picture_of(
+    data: xr.DataTree | xr.Dataset, bands: Bands = None, row: int | None = None, size: int = 1600
+) -> Picture:
+    """At most `size` pixels on the longer side, and at most one scene's worth of an interval."""
+    check_size(size)
+    if isinstance(data, xr.Dataset):
+        return _of_scene(data, bands, row, size)
+    return (_of_subinterval if data.attrs.get("satellite") == 7 else _of_interval)(data, bands, row, size)
+
+
+def check_size(size: int) -> None:
+    if not 1 <= size <= MAX_SIZE:
+        raise L8Error("size", f"must be from 1 to {MAX_SIZE} pixels, not {size}")
+
+
+def _of_interval(tree: xr.DataTree, bands: Bands, row: int | None, size: int) -> Picture:
+    nodes, name, stage = nodes_of(tree), name_of(tree.attrs), tree.attrs["stage"]
+    if stage in ("raw", "filled"):
+        nodes = reordered_nodes(nodes)
+    present = [band for band in BY_NAME if "image" in nodes.get(band, ()) and nodes[band]["image"].size]
+    names = shown_bands(name, bands, present)
+    strips, spans = [], []
+    origin = np.ravel(nodes[names[0]]["time"])[0]
+    for band in map(BY_NAME.__getitem__, names):
+        node = nodes[band.name]
+        frames = np.floor(np.ravel(node["frame"]))
+        # Every band shows the row that the first one chose.
+        first, last, row = shown_frames(nodes, band.sensor, frames, row)
+        kept = np.flatnonzero((first <= frames) & (frames <= last))
+        if not len(kept):
+            raise L8Error(
+                name, f"{band.sensor.name} frames {first} to {last} are all missing; choose another row"
+            )
+        if len(kept) < len(frames):
+            node = node.isel(frame=slice(kept[0], kept[-1] + 1))
+        strips.append(Strip.of(band, node, origin))
+        whole = f" of {frames.min():,.0f} to {frames.max():,.0f}" * (len(kept) < len(frames))
+        spans.append(f"{band.sensor.name} frames {first:,} to {last:,}{whole}")
+    staggered = tree.attrs["collection_type"] in GROUND_VIEWS
+    swath = line_up(strips, size, staggered)
+    quantity = strips[0].image.attrs.get("long_name", "counts")
+    words = [f"{_bands_text(names)}, {quantity}", f"row {row}, " * (row is not None) + spans[0]]
+    words += ["too short to line up the SCAs"] * (staggered and not swath.lined_up)
+    words += ["stretched in height"] * swath.stretched
+    labels = "degrees right of the track", f"{strips[0].band.sensor.name} frame"
+    extent = (*swath.degrees, swath.frames[1], swath.frames[0])
+    return Picture(colours(swath.planes), name, "; ".join(words), _simulated(tree), extent, labels)
+
+
+def _of_subinterval(tree: xr.DataTree, bands: Bands, row: int | None, size: int) -> Picture:
+    from l8dask.etm.browse import quicklook
+    from l8dask.etm.selection import select_scene
+
+    names = band_names(bands)
+    rgb = quicklook(tree if row is None else select_scene(tree, row), bands=names, size=size)
+    caption = (_bands_text(names) if names else "Landsat 7 browse") + f"; row {row}" * (row is not None)
+    return Picture(rgb, name_of(tree.attrs), caption, _simulated(tree))
+
+
+def _of_scene(scene: xr.Dataset, bands: Bands, row: int | None, size: int) -> Picture:
+    name, own_row = name_of(scene.attrs), scene.attrs.get("wrs_row")
+    if row is not None and row != own_row:
+        raise L8Error(name, f"has no row {row}: it is the scene of row {own_row}")
+    names = shown_bands(name, bands, [band for band in BY_NAME if band in scene])
+    values, extent = thinned([scene[band] for band in names], size)
+    planes = [
+        np.where(plane == 0, np.nan, plane) if scene[band].attrs.get("quantity") == "dn" else plane
+        for band, plane in zip(names, values, strict=True)
+    ]
+    quantity = scene[names[0]].attrs.get("quantity", "values").replace("_", " ").replace("dn", "DN")
+    caption = f"{_bands_text(names)}, {quantity}"
+    return Picture(colours(planes), name, caption, _simulated(scene), extent, MAP_LABELS)
+
+
+MAP_LABELS = ("map x (km)", "map y (km)")
+
+
+def thinned(layers: Sequence[xr.DataArray], size: int) -> tuple[tuple[np.ndarray, ...], Extent]:
+    """Each layer's nearest pixels on a coarser copy of the first one's grid, and that grid's edges in km."""
+    for layer in layers:
+        if layer.ndim != 2 or not layer.size:
+            raise L8Error(layer.name, "a picture needs lines and samples, and this selection has none")
+    scale = min(size / max(layers[0].shape), 1.0)
+    axes, edges = [], []
+    for dim in layers[0].dims:
+        centres = layers[0][dim].values
+        count = max(round(len(centres) * scale), 1)
+        axes.append(centres[((np.arange(count) + 0.5) * len(centres) / count).astype(np.intp)])
+        half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 15.0
+        edges.append(((centres[0] - half) / 1e3, (centres[-1] + half) / 1e3))
+    picked = [layer.sel(dict(zip(layer.dims, axes, strict=True)), method="nearest").data for layer in layers]
+    return dask.compute(*picked), (*edges[1], edges[0][1], edges[0][0])
+
+
+def colours(planes: Sequence[np.ndarray]) -> NDArray[np.uint8]:
+    """Each plane is stretched between its own percentiles. Black is kept for pixels that any plane lacks."""
+    valid = np.logical_and.reduce([np.isfinite(plane) for plane in planes])
+    rgb = np.zeros((*valid.shape, 3), np.uint8)
+    if not valid.any():
+        return rgb
+    for channel, plane in enumerate(planes):
+        values = plane[valid].astype(np.float32)
+        low, median, high = np.percentile(values[:: len(values) // _MOST_SAMPLED + 1], _PERCENTILES)
+        if high > low:
+            middle = np.clip((median - low) / (high - low), 0.01, 0.99)
+            gamma = np.float32(np.clip(np.log(_MIDDLE_GREY) / np.log(middle), *_GAMMAS))
+            levels = ((values - np.float32(low)) / np.float32(high - low)).clip(0, 1) ** gamma
+        else:
+            levels = np.full_like(values, _MIDDLE_GREY)
+        rgb[..., channel][valid] = 1.5 + 254 * levels
+    return rgb if len(planes) == 3 else rgb[..., [0, 0, 0]]
+
+
+def _bands_text(names: Sequence[str]) -> str:
+    return ("bands " if len(names) > 1 else "band ") + ", ".join(name[1:] for name in names)
+
+
+def _simulated(data: xr.DataTree | xr.Dataset) -> bool:
+    return bool(data.attrs.get("simulated"))

@@ -1,0 +1,66 @@
+"""A quicklook of any input as a PNG file."""
+
+from __future__ import annotations
+
+import io
+import uuid
+from pathlib import Path
+
+import numpy as np
+
+from l8dask.errors import L8Error
+from l8dask.explore.choosing import band_names
+from l8dask.explore.picture import Picture, check_size, picture_of
+from l8dask.files import PathLike, as_path
+from l8dask.opening import Kind, identify, open_interval
+from l8dask.storage.staging import Staging, refuse_existing, writing
+from l8dask.version import __version__
+
+SIMULATED_NOTE = "Simulated data: this is not an image of the Earth."
+
+
+def write_quicklook(
+    path: PathLike,
+    output: PathLike,
+    *,
+    bands: str | None = None,
+    row: int | None = None,
+    size: int = 1600,
+    overwrite: bool = False,
+) -> Path:
+    """`bands` is like "6,5,4" or "10". Of a long interval it shows one scene: `row`, or the middle one."""
+    target = as_path(output)
+    if target.suffix.lower() != ".png":
+        raise L8Error(target, "is not a name for a PNG file: it must end in .png")
+    band_names(bands)
+    check_size(size)
+    if not overwrite:
+        with writing(target):
+            refuse_existing(target)
+    kind, where = identify(path)
+    if kind is Kind.LEVEL1:
+        from l8dask.level1.reading import open_l1
+
+        picture = picture_of(open_l1(where), bands, row, size)
+    else:
+        picture = picture_of(open_interval(where), bands, row, size)
+    content = _encoded(picture)
+    staging = Staging(target.parent, uuid.uuid4().hex)
+    try:
+        staging.publish_files({target.name: content}, overwrite)
+    finally:
+        staging.discard()
+    return target
+
+
+def _encoded(picture: Picture) -> bytes:
+    from matplotlib.image import imsave
+
+    metadata = {"Title": picture.name, "Description": picture.caption, "Software": f"l8dask {__version__}"}
+    metadata |= {"Comment": SIMULATED_NOTE} if picture.simulated else {}
+    # A name from a damaged file may hold what no encoding takes.
+    metadata = {key: text.encode(errors="replace").decode() for key, text in metadata.items()}
+    buffer = io.BytesIO()
+    rgb = np.ascontiguousarray(picture.rgb)
+    imsave(buffer, rgb, format="png", origin="upper", metadata=metadata, pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()
