@@ -120,7 +120,9 @@ def _group(form: FrameFormat, rows: Integers, headers: Bytes) -> tuple[np.ndarra
     listed = irregular[frame]
     values = np.stack([rows[:, OFFSET] + PREFIX, rows[:, SIZE], compressed], axis=1)
     spans[frames["spans"][frame[listed]], rank[listed]] = values[listed]
-    # A frame with no band is the image header's, or holds nothing to recover.
+    # A frame with no band is the image header's, or holds nothing to recover. One that the file ends in
+    # stays, to be reported as cut.
+    has_bands[-1:] |= frames["present"][-1:] == 1
     return frames[has_bands], spans
 
 

@@ -177,6 +177,12 @@ def _refuse_strangers(
 ) -> None:
     """A run of frames that count on in good order, but fit nowhere in the rest, is another interval."""
     adrift = has_header & ~fixed.trusted & (~fixed.placed | (fixed.status & FrameStatus.HEADER_SUSPECT != 0))
+    for index in set(file.tolist()) - set(file[fixed.trusted].tolist()):
+        # A whole file off the others' clock belongs only if its numbers run straight on from theirs.
+        own = fixed.numbers[file == index]
+        adrift[file == index] |= not np.isin(
+            [own.min() - 1, own.max() + 1], fixed.numbers[file != index]
+        ).any()
     counting = np.flatnonzero(adrift[2:] & adrift[1:-1] & adrift[:-2] & (numbers[2:] - numbers[:-2] == 2))
     if len(counting):
         stranger, home = paths[file[counting[0]]], paths[file[np.argmax(fixed.trusted)]]
