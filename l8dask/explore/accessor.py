@@ -1,1 +1,158 @@
-"""The `.l8` accessor."""
+"""The `.l8` accessor of trees and datasets. Each method imports what it needs, so registering it is free."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from l8dask.errors import L8Error
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from l8dask.explore.choosing import BandName, Bands
+    from l8dask.explore.summary import Summary
+    from l8dask.l0r.nodes import Nodes
+
+Data = xr.DataTree | xr.Dataset
+
+
+@xr.register_datatree_accessor("l8")
+@xr.register_dataset_accessor("l8")
+class L8Accessor:
+    """On an interval, one of its bands, or a scene. `band` is needed only on a whole interval.
+
+    `dark` is a collection with no light, such as a shutter interval, that gives each detector's bias.
+    Without it the nominal bias is taken from counts.
+    """
+
+    def __init__(self, data: Data) -> None:
+        self._data = data
+
+    def summary(self) -> Summary:
+        """Identifier, times, sensors, frames, scenes and damage. No pixel is read."""
+        from l8dask.explore.summary import Summary
+
+        return Summary.of(self._whole("summary"))
+
+    def quicklook(self, bands: Bands = None, *, row: int | None = None, size: int = 1000) -> Figure:
+        """One band, or red, green and blue. Of a long interval it shows `row`, or else the middle scene."""
+        from l8dask.explore.images import plot_picture
+        from l8dask.explore.picture import picture_of
+
+        whole = self._whole("quicklook")
+        if bands is None and isinstance(self._data, xr.DataTree) and "image" in self._data.data_vars:
+            bands = self._data.name
+        return plot_picture(whole.attrs, picture_of(whole, bands, row, size))
+
+    def plot_quality(self, layer: str = "QA_PIXEL", *, size: int = 1000) -> Figure:
+        """A scene's `QA_PIXEL` or `QA_RADSAT`, with a legend."""
+        from l8dask.explore.images import plot_quality
+
+        scene = self._whole("plot_quality")
+        if not isinstance(scene, xr.Dataset):
+            raise L8Error(scene.attrs["interval_id"], "plot_quality needs a scene from resample or open_l1")
+        return plot_quality(scene, layer, size)
+
+    def plot_track(self) -> Figure:
+        """The ground track, with each scene's footprint."""
+        from l8dask.explore.flight import plot_track
+
+        return plot_track(self._nodes("plot_track"))
+
+    def plot_timeline(self, *, crc: bool = False) -> Figure:
+        """Fill, CRC failures and corrections. On mission data the CRCs need `crc`, which decodes it all."""
+        from l8dask.explore.timeline import plot_timeline
+
+        return plot_timeline(self._nodes("plot_timeline"), crc)
+
+    def plot_attitude(self) -> Figure:
+        """Roll, pitch and yaw from the nominal pointing."""
+        from l8dask.explore.flight import plot_attitude
+
+        return plot_attitude(self._nodes("plot_attitude"))
+
+    def plot_ephemeris(self) -> Figure:
+        """Latitude, height, speed, and how well each position follows from the last."""
+        from l8dask.explore.flight import plot_ephemeris
+
+        return plot_ephemeris(self._nodes("plot_ephemeris"))
+
+    def plot_telemetry(self, *members: str) -> Figure:
+        """Members of the ancillary tables, by name or path; by default the focal planes' temperatures."""
+        from l8dask.explore.flight import plot_telemetry
+
+        return plot_telemetry(self._nodes("plot_telemetry"), members)
+
+    def plot_detectors(
+        self, band: BandName | None = None, *, dark: Data | None = None, row: int | None = None
+    ) -> Figure:
+        """Mean, noise, streaking and faults across the focal plane, over at most a scene's frames."""
+        from l8dask.explore.profiles import plot_detectors
+
+        return plot_detectors(self._data, band, dark, row)
+
+    def detector_statistics(self, band: BandName | None = None) -> xr.Dataset:
+        """Each detector's `mean`, `std`, `noise`, and counts of `saturated` and usable `samples`, lazily."""
+        from l8dask.explore import choosing, detectors
+
+        return detectors.statistics(choosing.band_and_dark(self._data, band, None)[0])
+
+    def streaking(self, band: BandName | None = None, *, dark: Data | None = None) -> xr.DataArray:
+        """How far each detector's signal is from the mean of its two neighbours', as a share, lazily."""
+        from l8dask.explore import choosing, detectors
+
+        return detectors.streaking(*choosing.band_and_dark(self._data, band, dark))
+
+    def relative_gains(self, band: BandName | None = None, *, dark: Data | None = None) -> xr.DataArray:
+        """Each detector's signal over its SCA's mean, lazily. For a lamp, the diffuser or a side slither."""
+        from l8dask.explore import choosing, detectors
+
+        return detectors.relative_gains(*choosing.band_and_dark(self._data, band, dark))
+
+    def faulty_detectors(
+        self, band: BandName | None = None, *, dark: Data | None = None, noisy_above: float = 3.0
+    ) -> xr.Dataset:
+        """`dead` and `noisy`, lazily. `noisy_above` is a multiple of the neighbours' noise."""
+        from l8dask.explore import choosing, detectors
+
+        return detectors.faults(*choosing.band_and_dark(self._data, band, dark), noisy_above)
+
+    def overlap_ratios(
+        self, band: BandName | None = None, *, dark: Data | None = None, staggered: bool | None = None
+    ) -> xr.DataArray:
+        """Each SCA's signal over the next one's where they overlap, lazily.
+
+        `staggered` matches their lines on the ground. It is the default except on a calibration interval.
+        """
+        from l8dask.explore import choosing, seams
+        from l8dask.identifiers import EARTH_IMAGING
+
+        attrs = choosing.root_attrs(self._data)
+        if attrs.get("stage") in ("raw", "filled"):
+            raise L8Error(
+                attrs["interval_id"], "overlap ratios need the detectors in L0R order: reorder first"
+            )
+        if staggered is None:
+            staggered = attrs.get("collection_type", EARTH_IMAGING) == EARTH_IMAGING
+        return seams.overlap_ratios(*choosing.band_and_dark(self._data, band, dark), staggered)
+
+    def _whole(self, method: str) -> Any:
+        """The interval that this is a node of, or the scene."""
+        data = self._data.root if isinstance(self._data, xr.DataTree) else self._data
+        if isinstance(data, xr.DataTree) and "stage" in data.attrs:
+            return data
+        if "spatial_ref" in data.coords:
+            return data.to_dataset() if isinstance(data, xr.DataTree) else data
+        raise L8Error(type(data).__name__, f"{method} needs an interval's whole tree, or a scene")
+
+    def _nodes(self, method: str) -> Nodes:
+        from l8dask.l0r.nodes import nodes_of
+
+        tree = self._whole(method)
+        if isinstance(tree, xr.Dataset):
+            raise L8Error("scene", f"{method} needs an interval, not a map-projected scene")
+        if tree.attrs.get("satellite") == 7:
+            raise L8Error(tree.attrs["interval_id"], f"{method} is for Landsat 8 only")
+        return nodes_of(tree)

@@ -1,17 +1,19 @@
-"""Which bands and which frames a picture shows."""
+"""Which bands and which frames a picture or a statistic is of."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from l8dask.bands import Sensor
+from l8dask.bands import SENSORS, Sensor
 from l8dask.errors import L8Error
 from l8dask.l0r.nodes import ROOT, SCENES, scene_of
 
+Data = xr.DataTree | xr.Dataset
 BandName = int | str
 Bands = BandName | Sequence[BandName] | None
 _TRUE_COLOUR = ("B4", "B3", "B2")
@@ -51,7 +53,60 @@ def shown_bands(subject: str, bands: Bands, present: Sequence[str]) -> tuple[str
     return names
 
 
-def shown_frames(
+def root_attrs(data: Data) -> dict[Any, Any]:
+    return (data.root if isinstance(data, xr.DataTree) else data).attrs
+
+
+def band_and_dark(
+    data: Data, band: BandName | None, dark: Data | None
+) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """A band of a tree, unless `data` is one already; and the same band of `dark`."""
+    node = _band_in(data, band)
+    if dark is None:
+        return node, None
+    stages = [root_attrs(each).get("stage") for each in (data, dark)]
+    if all(stages) and len({stage in ("raw", "filled") for stage in stages}) > 1:
+        raise L8Error("dark", f"is at the stage {stages[1]}, so its detectors are in another order")
+    if isinstance(dark, xr.Dataset) or "image" in dark.data_vars:
+        return node, _band_in(dark, None)
+    alike = (
+        name
+        for name, child in dark.children.items()
+        if child.attrs.get("long_name") == node.attrs.get("long_name")
+    )
+    return node, _band_in(dark, band if band is not None else next(alike, None))
+
+
+def _band_in(data: Data, band: BandName | None) -> xr.Dataset:
+    if isinstance(data, xr.Dataset) or "image" in data.data_vars:
+        if band is not None and node_name(band) != getattr(data, "name", None):
+            raise L8Error("band", "is for choosing from an interval's tree, and this is not one")
+        return data if isinstance(data, xr.Dataset) else data.to_dataset()
+    subject = data.attrs.get("interval_id", "the tree")
+    present = [name for name, child in data.children.items() if "image" in child.data_vars]
+    if band is None:
+        raise L8Error(subject, f"name one of its bands: {', '.join(present) or 'it has none'}")
+    require_bands(subject, [node_name(band)], present)
+    return data.children[node_name(band)].to_dataset()
+
+
+def scenes_worth(
+    nodes: Mapping[str, xr.Dataset], node: xr.Dataset, row: int | None
+) -> tuple[xr.Dataset, int | None, str]:
+    """At most a scene's worth of a band; its row, if it is a scene; and words that say which frames."""
+    sensor, frames = SENSORS[node.attrs["sensor"]], np.floor(np.ravel(node["frame"]))
+    first, last, row = _shown_frames(nodes, sensor, frames, row)
+    kept = np.flatnonzero((first <= frames) & (frames <= last))
+    words = f"row {row}, " * (row is not None) + f"{sensor.name} frames {first:,} to {last:,}"
+    if not len(kept):
+        raise L8Error(nodes[ROOT].attrs.get("interval_id", "the band"), f"{words} are all missing")
+    if len(kept) == len(frames):
+        return node, row, words
+    words += f" of {frames.min():,.0f} to {frames.max():,.0f}"
+    return node.isel(frame=slice(kept[0], kept[-1] + 1)), row, words
+
+
+def _shown_frames(
     nodes: Mapping[str, xr.Dataset], sensor: Sensor, frames: np.ndarray, row: int | None
 ) -> tuple[int, int, int | None]:
     """The first and last frame of at most a scene's worth, and the row if they are a scene's."""

@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 
 from l8dask.bands import BY_NAME
 from l8dask.errors import L8Error
-from l8dask.explore.choosing import Bands, band_names, shown_bands, shown_frames
-from l8dask.explore.swath import GROUND_VIEWS, Strip, line_up
+from l8dask.explore.choosing import Bands, band_names, scenes_worth, shown_bands
+from l8dask.explore.swath import Strip, line_up
+from l8dask.identifiers import EARTH_IMAGING
 from l8dask.l0r.nodes import nodes_of
 from l8dask.l0r.steps import reordered_nodes
 
 MAX_SIZE = 8192
+MAP_LABELS = ("map x (km)", "map y (km)")
 Extent = tuple[float, float, float, float]
 _PERCENTILES = (0.5, 50, 99.5)
 # The brightness that the median gets, within the limits on gamma: clouds would leave the land black.
@@ -37,9 +39,11 @@ class Picture:
     labels: tuple[str, str] = ("", "")
 
 
-def name_of(attrs: Mapping[str, Any]) -> str:
+def name_of(attrs: Mapping[Any, Any]) -> str:
     return str(
-        next((attrs[key] for key in ("interval_id", "product_id", "scene_id") if key in attrs), "scene")
+        next(
+            (attrs[key] for key in ("interval_id", "product_id", "scene_id") if key in attrs), "Landsat data"
+        )
     )
 
 
@@ -67,28 +71,22 @@ def _of_interval(tree: xr.DataTree, bands: Bands, row: int | None, size: int) ->
     strips, spans = [], []
     origin = np.ravel(nodes[names[0]]["time"])[0]
     for band in map(BY_NAME.__getitem__, names):
-        node = nodes[band.name]
-        frames = np.floor(np.ravel(node["frame"]))
         # Every band shows the row that the first one chose.
-        first, last, row = shown_frames(nodes, band.sensor, frames, row)
-        kept = np.flatnonzero((first <= frames) & (frames <= last))
-        if not len(kept):
-            raise L8Error(
-                name, f"{band.sensor.name} frames {first} to {last} are all missing; choose another row"
-            )
-        if len(kept) < len(frames):
-            node = node.isel(frame=slice(kept[0], kept[-1] + 1))
+        node, row, span = scenes_worth(nodes, nodes[band.name], row)
         strips.append(Strip.of(band, node, origin))
-        whole = f" of {frames.min():,.0f} to {frames.max():,.0f}" * (len(kept) < len(frames))
-        spans.append(f"{band.sensor.name} frames {first:,} to {last:,}{whole}")
-    staggered = tree.attrs["collection_type"] in GROUND_VIEWS
+        spans.append(span)
+    staggered = tree.attrs["collection_type"] == EARTH_IMAGING
     swath = line_up(strips, size, staggered)
     quantity = strips[0].image.attrs.get("long_name", "counts")
-    words = [f"{_bands_text(names)}, {quantity}", f"row {row}, " * (row is not None) + spans[0]]
+    words = [f"{_bands_text(names)}, {quantity}", spans[0]]
     words += ["too short to line up the SCAs"] * (staggered and not swath.lined_up)
     words += ["stretched in height"] * swath.stretched
-    labels = "degrees right of the track", f"{strips[0].band.sensor.name} frame"
-    extent = (*swath.degrees, swath.frames[1], swath.frames[0])
+    band, edges = strips[0].band, swath.degrees
+    across = "degrees right of the track" if staggered else "degrees across the focal plane"
+    if band.blind:
+        scas = strips[0].image["sca"].values
+        across, edges = "SCA", (scas.min() - 0.5, scas.max() + 0.5)
+    extent, labels = (*edges, swath.frames[1], swath.frames[0]), (across, f"{band.sensor.name} frame")
     return Picture(colours(swath.planes), name, "; ".join(words), _simulated(tree), extent, labels)
 
 
@@ -115,9 +113,6 @@ def _of_scene(scene: xr.Dataset, bands: Bands, row: int | None, size: int) -> Pi
     quantity = scene[names[0]].attrs.get("quantity", "values").replace("_", " ").replace("dn", "DN")
     caption = f"{_bands_text(names)}, {quantity}"
     return Picture(colours(planes), name, caption, _simulated(scene), extent, MAP_LABELS)
-
-
-MAP_LABELS = ("map x (km)", "map y (km)")
 
 
 def thinned(layers: Sequence[xr.DataArray], size: int) -> tuple[tuple[np.ndarray, ...], Extent]:

@@ -13,12 +13,10 @@ from numpy.typing import NDArray
 
 from l8dask.bands import Band
 from l8dask.errors import L8Error
+from l8dask.geometry.instrument import nominal_instrument
 from l8dask.geometry.stagger import stagger_of
-from l8dask.identifiers import COLLECTION_TYPES
 
 Floats = NDArray[np.float64]
-# The collections in which the ground passes over the focal plane in the usual direction.
-GROUND_VIEWS = (COLLECTION_TYPES["I"],)
 DIMS = ("frame", "sca", "detector")
 # TIRS's secondary rows lie beside its primary ones.
 _SEES_AS = {16: 10, 17: 11}
@@ -60,7 +58,7 @@ class Strip:
 class Swath:
     # (line, sample) for each band, with NaN where there is nothing.
     planes: list[NDArray[np.float32]]
-    # The first band's frames at the top and the bottom, as the middle of the focal plane sees them.
+    # The first band's frames at the top and the bottom, as a detector that looks straight down would see them.
     frames: tuple[float, float]
     degrees: tuple[float, float]
     lined_up: bool
@@ -76,8 +74,13 @@ def focal_plane(band: Band) -> tuple[Floats, Floats]:
     if band.blind:
         places = np.arange(band.sensor.scas * band.detectors).reshape(-1, band.detectors)
         return np.zeros(places.shape), np.linspace(1, -1, places.size)[places] * stagger_of(1).across.max()
-    stagger = stagger_of(_SEES_AS.get(band.number, band.number))
-    return stagger.lead * band.sensor.frame_time / band.lines_per_frame, stagger.across
+    number, instrument = _SEES_AS.get(band.number, band.number), nominal_instrument()
+    stagger = stagger_of(number)
+    lead = stagger.lead * band.sensor.frame_time / band.lines_per_frame
+    seconds_per_radian = lead[0, 0] / instrument.focal_plane(number, 0, 0)[0]
+    # The two sensors are mounted a kilometre or so apart, as seen on the ground.
+    (_, yaw, forward), (_, _, right), _ = instrument.to_body(number)
+    return lead + (forward + yaw * stagger.across) * seconds_per_radian, stagger.across + right
 
 
 def frame_step(band: Band, node: xr.Dataset) -> float:

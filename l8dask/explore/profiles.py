@@ -1,0 +1,81 @@
+"""A band's detector statistics across the focal plane, as a figure."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from l8dask.bands import SENSORS
+from l8dask.errors import L8Error
+from l8dask.explore import detectors
+from l8dask.explore.choosing import BandName, Data, band_and_dark, root_attrs, scenes_worth
+from l8dask.explore.figures import Plot, literal, new_plot
+from l8dask.identifiers import EARTH_IMAGING
+from l8dask.l0r.nodes import ROOT, nodes_of
+
+_MARKS = {"dead": ("x", "#d55e00"), "noisy": ("o", "#cc79a7")}
+
+
+def plot_detectors(data: Data, band: BandName | None, dark: Data | None, row: int | None) -> Plot:
+    node, unlit = band_and_dark(data, band, dark)
+    detectors.image_of(node)
+    attrs, tree = root_attrs(data), data.root if isinstance(data, xr.DataTree) else None
+    caption = f"detectors of the {node.attrs.get('long_name', 'chosen')} band"
+    if row is not None and (tree is None or "stage" not in attrs):
+        raise L8Error("row", "needs the interval's whole tree, which has its scenes")
+    if node.attrs.get("sensor") in SENSORS and "frame" in node.dims:
+        nodes = nodes_of(tree) if tree is not None and "stage" in attrs else {ROOT: xr.Dataset()}
+        node, _, span = scenes_worth(nodes, node, row)
+        caption += f"; {span}"
+    elif row is not None and tree is not None:
+        from l8dask.etm.selection import select_scene
+
+        name = data.name if band is None else band
+        node, caption = band_and_dark(select_scene(tree, row), name, None)[0], f"{caption}; row {row}"
+    if attrs.get("collection_type") == EARTH_IMAGING:
+        caption += "; noise includes the ground's texture"
+    return _plot(attrs, caption, node, unlit)
+
+
+def _plot(attrs: Mapping[str, Any], caption: str, band: xr.Dataset, dark: xr.Dataset | None) -> Plot:
+    lazy = detectors.statistics(band).merge(detectors.faults(band, dark))
+    found = lazy.assign(streaking=100 * detectors.streaking(band, dark)).compute()
+    units = literal(found["mean"].attrs["units"])
+    panels = {"mean": f"mean\n({units})", "noise": f"noise\n({units})"}
+    # Streaking is a share of the signal, and in the dark there is none.
+    if found["streaking"].notnull().any():
+        panels["streaking"] = "streaking (%)"
+    if found["saturated"].any():
+        panels["saturated"] = "saturated\nsamples"
+    by_sca = "sca" in found.dims
+    numbers = found["detector"].values
+    places = np.atleast_2d(numbers)
+    if by_sca:
+        places = found["sca"].values[:, None] - 0.5 + (numbers - numbers.min() + 0.5) / (np.ptp(numbers) + 1)
+    figure = new_plot(attrs, caption, 1.4 + 1.7 * len(panels))
+    every = figure.subplots(len(panels), sharex=True)
+    for axes, (name, label) in zip(every, panels.items(), strict=True):
+        values = np.atleast_2d(found[name].values)
+        for k, (x, y) in enumerate(zip(places, values, strict=True)):
+            axes.plot(
+                x, y, color=("#0072b2", "#56b4e9")[k % 2], linewidth=0.7, marker="." if len(x) < 50 else ""
+            )
+        for fault, (marker, colour) in _MARKS.items() if name in ("mean", "noise") else ():
+            hit = np.atleast_2d(found[fault].values)
+            style = {"marker": marker, "color": colour, "fillstyle": "none", "linestyle": ""}
+            axes.plot(places[hit], values[hit], label=f"{hit.sum()} {fault}", **style)
+        axes.set_ylabel(label)
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.grid(axis="y", alpha=0.3)
+    figure.legend(
+        handles=every[0].get_legend_handles_labels()[0], loc="outside lower right", ncols=2, frameon=False
+    )
+    axes.set_xlabel("SCA, with its detectors in order" if by_sca else "detector")
+    axes.margins(x=0.01)
+    if by_sca:
+        axes.set_xticks(found["sca"].values)
+    figure.align_ylabels()
+    return figure
