@@ -17,7 +17,7 @@ from xarray.backends import BackendEntrypoint
 # Mission data and its IDF; L0R's files and archives; a Level-1 MTL; a Landsat 7 subinterval's files.
 _OWN_NAME = re.compile(
     r"\d{3}\.\d{3}\.\d{16}(\.[A-Z0-9]{3})?"
-    r"|L[COT]8\w{18}(_IDF\.xml|_(B\d{1,2}|ANC|MTA)\.h5|\w*\.(tar\.gz|tgz|tar))"
+    r"|L[COT]8\w{18,21}(_IDF\.xml|_(B\d{1,2}|ANC|MTA)\.h5|\w*\.(tar\.gz|tgz|tar))"
     r"|L[COT]0?[89]\w+_MTL\.(txt|xml)"
     r"|L7\d[A-Z0-9]{3}\d[A-Z0-9]{10,}[._][\w.]+",
     re.IGNORECASE,

@@ -35,12 +35,9 @@ def statistics(band: xr.Dataset) -> xr.Dataset:
     chunks = (*((1,) * count for count in data.numblocks[: len(along)]), *data.chunks[len(along) :], (_SUMS,))
     meta = np.empty((0,) * len(chunks))
     parts = data.map_blocks(_sums, len(along), lag, chunks=chunks, new_axis=data.ndim, meta=meta)
-    sums = parts.sum(axis=tuple(range(len(along))))
-    samples, total, squares, pairs, steps = (sums[..., k] for k in range(_SUMS))
-    some = da.where(samples > 0, samples, np.nan)
-    mean = total / some
-    spread = np.sqrt(np.maximum(squares / some - mean**2, 0))
-    noise = np.sqrt(steps / da.where(pairs > 0, 2 * pairs, np.nan))
+    # No result is made from another: dask may fuse such a variable of a Dataset away, and then miss it.
+    results = parts.sum(axis=tuple(range(len(along)))).map_blocks(_moments, dtype=float)
+    samples, mean, spread, noise = (results[..., k] for k in range(4))
     counts = image.dtype.kind != "f"
     top = min(np.iinfo(image.dtype).max, MAX_COUNT) if counts else np.inf
     saturated = band.get("saturated", image >= top)
@@ -86,6 +83,15 @@ def _accumulate(values: np.ndarray, lag: int, fill: float, sums: NDArray[np.floa
                 sums[2, i] += value * value if good else 0.0
                 sums[3, i] += 1.0 if both else 0.0
                 sums[4, i] += (value - earlier) ** 2 if both else 0.0
+
+
+def _moments(sums: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Samples, mean, standard deviation, noise and pairs, in place of the five sums."""
+    samples, total, squares, pairs, steps = np.moveaxis(sums, -1, 0)
+    with np.errstate(invalid="ignore"):
+        mean = total / samples
+        spread = np.sqrt(np.maximum(squares / samples - mean**2, 0))
+        return np.stack([samples, mean, spread, np.sqrt(steps / (2 * pairs)), pairs], axis=-1)
 
 
 def dark_level(band: xr.Dataset, dark: xr.Dataset | None) -> xr.DataArray | float:
@@ -139,8 +145,9 @@ def faults(band: xr.Dataset, dark: xr.Dataset | None = None, noisy_above: float 
     # Counts that vary by less than half their step can stand still by chance.
     lively = usual > (0 if image_of(band).dtype.kind == "f" else 0.5)
     stuck = ((noise == 0) | (found["samples"] == 0)) & lively
-    dead = _unresponsive(signal) | (stuck & (found["saturated"] == 0))
-    noisy = (noise > noisy_above * usual) & (usual > 0) & ~dead
+    unresponsive = _unresponsive(signal)
+    dead = unresponsive | (stuck & (found["saturated"] == 0))
+    noisy = (noise > noisy_above * usual) & (usual > 0) & ~unresponsive
     return xr.Dataset(
         {
             "dead": _described(dead, "dead", "whether the detector does not respond"),

@@ -46,7 +46,7 @@ def overlap_ratios(band: xr.Dataset, dark: xr.Dataset | None = None, staggered: 
         meta=np.empty((0, 0, 0)),
     )
     ratios = edges.rechunk(-1).map_blocks(_ratios, lines=lines, lags=lags, drop_axis=(0, 2), meta=np.empty(0))
-    attrs = {"long_name": "signal of the SCA over that of the next, where they overlap", "units": "1"}
+    attrs = {"long_name": "overlap ratio to the next SCA", "units": "1"}
     return xr.DataArray(ratios, {"sca": image["sca"].values[:-1]}, "sca", "overlap_ratio", attrs)
 
 

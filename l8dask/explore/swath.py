@@ -58,7 +58,7 @@ class Strip:
 class Swath:
     # (line, sample) for each band, with NaN where there is nothing.
     planes: list[NDArray[np.float32]]
-    # The first band's frames at the top and the bottom, as a detector that looks straight down would see them.
+    # The first band's frames at the top and the bottom, for a detector that looks straight down.
     frames: tuple[float, float]
     degrees: tuple[float, float]
     lined_up: bool

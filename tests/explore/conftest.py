@@ -1,0 +1,36 @@
+import pytest
+
+import l8dask
+from l8dask.simulate import simulate
+
+FRAMES = 640
+DAMAGE = ["crc:200:3", "time-code:300", "duplicate:400:2", "gap:601:20", "tirs-gap:40:10"]
+
+
+@pytest.fixture(scope="session")
+def earth_folder(tmp_path_factory):
+    """Just long enough for the SCAs to share some ground. The gap costs every OLI frame after it."""
+    folder = tmp_path_factory.mktemp("explore") / "earth"
+    simulate(folder, frames=FRAMES, damage=DAMAGE, roll=2.0)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def earth(earth_folder):
+    return l8dask.open_interval(earth_folder)
+
+
+@pytest.fixture(scope="session")
+def long_tirs(tmp_path_factory):
+    """More than a scene, across the 180th meridian."""
+    folder = tmp_path_factory.mktemp("explore") / "long"
+    simulate(folder, frames=8000, sensors=["TIRS"], path=73, row=72)
+    return l8dask.open_interval(folder)
+
+
+@pytest.fixture(scope="session")
+def product(earth, tmp_path_factory):
+    """A small Level-1 product."""
+    oli = earth.filter(lambda node: node.attrs.get("sensor") != "TIRS")
+    scene = l8dask.resample(oli.sel(sca=[8]))
+    return l8dask.write_l1(scene, tmp_path_factory.mktemp("explore"))

@@ -1,0 +1,106 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import l8dask
+from l8dask import L8Error
+from l8dask.explore.timeline import histories
+from l8dask.l0r.nodes import nodes_of
+
+
+@pytest.mark.parametrize("plot", ["track", "timeline", "attitude", "ephemeris", "telemetry"])
+def test_these_need_no_pixel_and_say_that_they_are_simulated(earth, plot, no_compute):
+    with no_compute():
+        figure = getattr(earth.l8, f"plot_{plot}")()
+    assert "(simulated)" in figure.get_suptitle()
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    assert all(np.isfinite(line.get_ydata()).any() for axes in figure.axes for line in axes.lines)
+
+
+def test_summary(earth, no_compute):
+    with no_compute():
+        summary = earth.l8.summary()
+    for text in (repr(summary), summary._repr_html_()):
+        assert all(
+            part in text for part in (earth.attrs["interval_id"], "SIMULATED", "640 frames", "601-620")
+        )
+
+
+def test_text_from_files_stays_text(earth):
+    tree, text = earth.copy(), "<script>$\\nonsense{$\x1b[2J"
+    problem = {"kind": text, "message": text, "file": text, "sensor": "OLI", "frames": [1, 2]}
+    tree.attrs |= {"interval_id": text, "problems": json.dumps([problem])}
+    assert "<script>" not in tree.l8.summary()._repr_html_()
+    assert "\x1b" not in repr(tree.l8.summary())
+    assert tree.l8.plot_timeline()._repr_png_()
+
+
+def test_the_timeline_has_the_damage_that_was_done(earth):
+    def frames(history):
+        return {label: history.frames[hit].tolist() for label, hit in history.events.items()}
+
+    free = histories(nodes_of(earth), crc=False)
+    oli = frames(free["OLI"])
+    assert (oli["fill"], oli["time corrected"], oli["duplicate"]) == (
+        list(range(601, 641)),
+        [300],
+        [400, 401],
+    )
+    assert frames(free["TIRS"])["fill"] == list(range(40, 50))
+    assert "CRC failure" not in oli
+    assert "not checked" in earth.l8.plot_timeline().get_suptitle()
+    # A corrupt time code spoils its frame's CRC too.
+    assert frames(histories(nodes_of(earth), crc=True)["OLI"])["CRC failure"] == [200, 201, 202, 300]
+
+
+def test_attitude_shows_the_roll(earth):
+    roll = earth.l8.plot_attitude().axes[0]
+    assert roll.get_ylabel() == "roll (°)"
+    np.testing.assert_allclose(roll.lines[0].get_ydata(), 2.0, atol=0.01)
+
+
+def test_the_track_does_not_tear_at_180_degrees(long_tirs):
+    axes = long_tirs.l8.plot_track().axes[0]
+    assert len(axes.patches) == long_tirs["Scenes"].sizes["row"]
+    lon = np.concatenate([axes.lines[0].get_xdata(), *(patch.get_xy()[:, 0] for patch in axes.patches)])
+    assert np.abs(lon).min() < 180 < np.abs(lon).max()
+    assert np.ptp(lon) < 5
+
+
+def test_telemetry_without_a_conversion_is_in_counts(earth):
+    axes = earth.l8.plot_telemetry("fpm_7_temp_celsius").axes[0]
+    assert axes.get_ylabel() == "count"
+    expected = earth["Counts/Telemetry/OLI/Telemetry_Group_3"]["fpm_7_temp_celsius"]
+    np.testing.assert_array_equal(axes.lines[0].get_ydata().ravel(), expected)
+
+
+def test_the_quality_legend_gives_the_shares(product):
+    scene = l8dask.open_l1(product)
+    bits = scene["QA_PIXEL"].values
+    cloud = (bits & 8 != 0).sum() / (bits & 1 == 0).sum()
+    labels = [text.get_text() for text in scene.l8.plot_quality(size=8000).legends[0].get_texts()]
+    assert f"cloud: {cloud:.1%}" in labels
+    assert scene.l8.plot_quality("QA_RADSAT")._repr_png_()
+    assert "computed" in scene.drop_vars("QA_PIXEL").l8.plot_quality(size=50).get_suptitle()
+    assert product.name in repr(scene.l8.summary())
+
+
+def test_a_band_node_stands_for_its_band(long_tirs):
+    assert "band 11" in long_tirs["B11"].l8.quicklook(size=50).get_suptitle()
+    assert "12.0 µm band; row" in long_tirs["B11"].l8.plot_detectors().get_suptitle()
+
+
+def test_refusals(earth, product):
+    scene = l8dask.open_l1(product)
+    for cause, call in {
+        "needs a scene": earth.l8.plot_quality,
+        "needs an interval, not": scene.l8.plot_track,
+        "has no row 5": lambda: scene.l8.quicklook(row=5),
+        "must be QA_PIXEL or": lambda: scene.l8.plot_quality("B4"),
+        "no numeric member 'nothing'": lambda: earth.l8.plot_telemetry("nothing"),
+        "whole tree, or a scene": xr.Dataset().l8.summary,
+    }.items():
+        with pytest.raises(L8Error, match=cause):
+            call()
