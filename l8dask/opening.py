@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
 from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -30,14 +32,29 @@ class Kind(Enum):
 
 
 def open_interval(
-    path: PathLike, *, keep_duplicates: bool = False, conversions: Conversions | None = None
+    path: PathLike,
+    *,
+    bands: Iterable[int | str] | None = None,
+    keep_duplicates: bool = False,
+    conversions: Conversions | None = None,
 ) -> xr.DataTree:
     """Open mission data (a folder or a file), L0Ra, L0Rp, Zarr or a Landsat 7 subinterval as one lazy tree.
 
-    A folder that holds just one such dataset stands for it. The two options are for mission data: keep and
-    flag duplicate frames, and convert ancillary counts as `load_conversions` gives.
+    A folder that holds just one such dataset stands for it. `bands` keeps only these, by number or
+    name, with all the tables. The other two options are for mission data: keep and flag
+    duplicate frames, and convert ancillary counts as `load_conversions` gives.
     """
-    kind, where = identify(path)
+    tree = _open(*identify(path), keep_duplicates, conversions)
+    if bands is None:
+        return tree
+    wanted = {f"B{str(band).upper().removeprefix('B')}" for band in bands}
+    present = [name for name in tree.children if re.fullmatch(r"B\d+[LH]?", name)]
+    if absent := sorted(wanted - set(present)):
+        raise L8Error(path, f"has no band {absent[0]}; it has {', '.join(present) or 'none'}")
+    return tree.drop_nodes([name for name in present if name not in wanted])
+
+
+def _open(kind: Kind, where: Path, keep_duplicates: bool, conversions: Conversions | None) -> xr.DataTree:
     if kind is Kind.LEVEL1:
         raise L8Error(where, "is a Level-1 product, not an interval")
     if kind is Kind.ETM:

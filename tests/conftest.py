@@ -48,3 +48,19 @@ def _failed_if_skipped(report):
     if report.skipped and os.environ.get("L8DASK_FAIL_ON_SKIP"):
         report.outcome, report.longrepr = "failed", f"skipped: {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="session")
+def flown(tmp_path_factory):
+    """A short simulated interval in three files, and its truth."""
+    from l8dask.simulate import simulate
+
+    folder = tmp_path_factory.mktemp("flown")
+    return folder, simulate(folder, frames=1100, file_frames=700, jitter=5, mirror_angle=900)
+
+
+@pytest.fixture(scope="session")
+def l0ra(flown, tmp_path_factory):
+    import l8dask
+
+    return l8dask.write_l0ra(l8dask.open_interval(flown[0]), tmp_path_factory.mktemp("l0ra"))

@@ -33,11 +33,11 @@ def shift_between(ours, truth):
     ).x
 
 
-def chip_shifts(ours, truth, size=96, usable=None):
+def chip_shifts(ours, truth, size=96, usable=None, step=None):
     """The length of the shift in each chip that has no fill."""
     shifts = []
-    for line in range(20, len(ours) - size - 20, size):
-        for sample in range(20, ours.shape[1] - size - 20, size):
+    for line in range(20, len(ours) - size - 20, step or size):
+        for sample in range(20, ours.shape[1] - size - 20, step or size):
             chip = np.s_[line : line + size, sample : sample + size]
             if np.isfinite(ours[chip] + truth[chip]).all() and (usable is None or usable[chip].all()):
                 shifts.append(np.hypot(*shift_between(ours[chip], truth[chip])))

@@ -48,6 +48,8 @@ def calibrate(
     `calibration` is a folder of CPF, BPF and RLUT files; without it the nominal set is used. A `quantity` of
     `reflectance` or `brightness_temperature` gives the first for OLI's bands and the second for TIRS's.
     """
+    if "band" in getattr(tree, "attrs", {}):
+        return _lone_band(tree, calibration, quantity)
     nodes = nodes_of(tree)
     require_stage(nodes[ROOT].attrs, "calibrate", "l0r")
     if quantity not in UNITS:
@@ -68,6 +70,22 @@ def calibrate(
         "calibration_token": chosen.token,
     }
     return tree_of(with_attrs(out | rest, stage="calibrated", **attrs))
+
+
+def _lone_band(node: Any, calibration: PathLike | Calibration | None, quantity: str) -> Any:
+    """A band's node or dataset. Taken out of its tree it has no telemetry, and so no temperature."""
+    band, dataset = BANDS[node.attrs["band"]], node if isinstance(node, xr.Dataset) else node.to_dataset()
+    if band.vrps and "vrp" not in dataset and dataset.sizes.get("detector", 0) > band.detectors:
+        raise L8Error(band.name, "is in readout order: reorder the interval first")
+    root = getattr(node, "root", node)
+    if root is node:
+        root = tree_of(
+            {ROOT: xr.Dataset(attrs={"interval_id": band.name, "stage": "l0r"}), band.name: dataset}
+        )
+    result = calibrate(root, calibration, quantity=quantity).children.get(band.name)
+    if result is None:
+        raise L8Error(band.name, "has no calibration: only bands 1 to 11 have")
+    return result.to_dataset() if isinstance(node, xr.Dataset) else result
 
 
 def calibration_of(nodes: Mapping[str, xr.Dataset]) -> Calibration:

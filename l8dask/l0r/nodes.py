@@ -127,7 +127,12 @@ def band_dataset(arrays: Mapping[str, Any], coords: xr.Coordinates, attrs: Mappi
 
 def band_attrs(band: Band, nodes: Mapping[str, xr.Dataset]) -> dict[str, Any]:
     """What later steps need from the headers, so that it stays with a band however the tree is sliced."""
-    attrs: dict[str, Any] = {"long_name": band.title, "sensor": band.sensor.name, "truncation": "lower"}
+    attrs: dict[str, Any] = {
+        "long_name": band.title,
+        "band": band.number,
+        "sensor": band.sensor.name,
+        "truncation": "lower",
+    }
     if band.sensor.name == "TIRS":
         durations = nodes[headers_path("TIRS")]["integration_duration"].values
         microseconds = float(np.median(durations[durations > 0])) if (durations > 0).any() else 0.0

@@ -84,7 +84,9 @@ def reordered_nodes(nodes: Mapping[str, xr.Dataset]) -> Nodes:
             for variable in variables_of(band)
         }
         coords = raw.drop_dims(["sca", "detector"]).coords
-        bands[band.name] = band_dataset(arrays, coords, raw.attrs | {"long_name": band.title})
+        bands[band.name] = band_dataset(
+            arrays, coords, raw.attrs | {"long_name": band.title, "band": band.number}
+        )
     raw_names = {BLIND, *RAW_NODES["OLI"], *RAW_NODES["TIRS"]}
     return with_attrs(
         bands | {name: node for name, node in nodes.items() if name not in raw_names}, stage="l0r"

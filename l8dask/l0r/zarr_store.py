@@ -4,29 +4,29 @@ from __future__ import annotations
 
 import json
 import uuid
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import xarray as xr
-from dask.task_spec import List, TaskRef
+from dask.delayed import Delayed
+from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
 
 from l8dask import lazy
 from l8dask.errors import L8Error, Problem
 from l8dask.files import PathLike, as_path, identity, is_local
 from l8dask.l0r import damage
-from l8dask.l0r.nodes import ROOT, Nodes, headers_path, nodes_of, problems_in, problems_text, tree_of
+from l8dask.l0r.nodes import ROOT, Nodes, headers_path, nodes_of, problems_in, problems_text
 from l8dask.l0r.writing import content_token
+from l8dask.storage import zarr2
 from l8dask.storage.output import already_written, deliver, fingerprint
 from l8dask.storage.staging import Staging, move_into_place, refuse_existing, remove, writing
 
-# Both attributes are set last, so a store without them is unfinished.
 VERSION_ATTRIBUTE, FORMAT_VERSION = "l8dask_format_version", 1
 _FINGERPRINT = "l8dask_fingerprint"
-# Zarr 2, because version 3 has no settled form yet for text or for consolidated metadata.
-_ZARR_FORMAT = 2
-_METADATA = ".zmetadata"
+# An object store has no folder to rename, so this stands in the target while it is being written.
+_UNFINISHED = ".l8dask-unfinished"
 
 
 def is_zarr(path: Path) -> bool:
@@ -38,46 +38,53 @@ def write_zarr(
 ) -> Any:
     """Write a tree of any stage, or any slice of one, as the store `store`, and give that path.
 
-    The options are those of `write_l0ra`. With `compute=False` the small arrays are written at once, to a
-    hidden folder beside the store.
+    The options are those of `write_l0ra`.
     """
     nodes, target = nodes_of(tree), as_path(store)
     if strict:
         damage.refuse_damage(target.name, problems_in(nodes[ROOT].attrs))
     staging = Staging(target.parent, fingerprint("zarr", content_token(nodes), strict, target.name))
-    found = _root_attrs(target)
-    if not overwrite and found.get(_FINGERPRINT) == staging.fingerprint:
+    if not overwrite and _finished(target, staging.fingerprint):
         return deliver(already_written(target), staging, compute)
-    if not overwrite and (found or is_local(target)) and not (target.is_dir() and not any(target.iterdir())):
+    if not overwrite and not _is_vacant(target):
         refuse_existing(target)
-    draft = staging.folder / uuid.uuid4().hex if is_local(target) else target
-    sources = damage.sources_of(nodes)
-    try:
+    if not is_local(target):
         with writing(target):
-            if not is_local(target):
-                _refuse_foreign(target, overwrite)
-                remove(target)
-            even = tree_of({path: _evenly_chunked(node) for path, node in nodes.items()})
-            stored = even.to_zarr(
-                _location(draft), mode="w", zarr_format=_ZARR_FORMAT, consolidated=False, compute=False
-            )
-    except L8Error:
-        staging.discard()
-        raise
-    checks = damage.checksum_checks(sources.values())
-    places = {name: damage.FramePlaces.within(source) for name, source in sources.items()}
-    work = lazy.task(
-        f"publish-zarr-{tokenize(str(draft), staging.fingerprint)}",
+            remove(target)
+            (target / _UNFINISHED).write_bytes(b"")
+    draft = staging.folder / uuid.uuid4().hex if is_local(target) else target
+    token, sources = tokenize(str(draft), staging.fingerprint), damage.sources_of(nodes)
+    plan = zarr2.Plan.of({path.strip("/"): node for path, node in nodes.items()})
+    chunks, checks = plan.chunk_tasks(draft, f"store-{token}"), damage.checksum_checks(sources.values())
+    for sensor, source in sources.items():
+        headers = nodes[headers_path(sensor)]
+        status, places = headers["frame_status"].data.rechunk(-1), damage.FramePlaces.within(source)
+        arguments = sensor, headers["frame"].values, TaskRef((status.name, 0)), places
+        checks.append(lazy.task(f"crc-{sensor}-{token}", damage.crc_problems, *arguments, needs=[status]))
+    last = Task(
+        f"publish-zarr-{token}",
         _publish,
         staging,
         (draft, target),
-        places,
+        replace(plan, lazy={}),
         strict,
         List(*(TaskRef(check.key) for check in checks)),
-        TaskRef(stored.key),
-        needs=[stored, *checks],
+        List(*(TaskRef(chunk.key) for chunk in chunks)),
     )
-    return deliver(work, staging, compute)
+    work = Delayed(last.key, lazy.graph_of(last.key, [*chunks, last], [*plan.lazy.values(), *checks]))
+    return deliver(
+        work, staging, compute, lambda: None if overwrite else _finished(target, staging.fingerprint)
+    )
+
+
+def _finished(target: Path, mark: str) -> Path | None:
+    return target if _root_attrs(target).get(_FINGERPRINT) == mark else None
+
+
+def _is_vacant(target: Path) -> bool:
+    return (
+        not any(target.iterdir()) if is_local(target) and target.is_dir() else (target / _UNFINISHED).exists()
+    )
 
 
 def zarr_nodes(path: Path) -> Nodes:
@@ -86,7 +93,7 @@ def zarr_nodes(path: Path) -> Nodes:
         raise L8Error(path, "is a Zarr store that l8dask did not write, or did not finish")
     if version > FORMAT_VERSION:
         raise L8Error(path, "was written by a later release of l8dask: upgrade to open it")
-    groups = _open(path, tokenize(identity(path / _METADATA)))
+    groups = _open(path, tokenize(identity(path / zarr2.CONSOLIDATED)))
     attrs = {
         key: value
         for key, value in groups[ROOT].attrs.items()
@@ -128,59 +135,35 @@ def _location(path: Path) -> Any:
 
 def _root_attrs(path: Path) -> dict[str, Any]:
     try:
-        return dict(json.loads((path / _METADATA).read_bytes())["metadata"][".zattrs"])
+        return dict(json.loads((path / zarr2.CONSOLIDATED).read_bytes())["metadata"][".zattrs"])
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return {}
-
-
-def _refuse_foreign(target: Path, overwrite: bool) -> None:
-    """Objects at the target that are no unfinished attempt of ours are someone's data."""
-    attrs = target / ".zattrs"
-    if not overwrite and not (attrs.exists() and b"interval_id" in attrs.read_bytes()):
-        refuse_existing(target)
-
-
-def _evenly_chunked(node: xr.Dataset) -> xr.Dataset:
-    """Zarr's chunks are all of one size, and each must be written by one task alone."""
-    node = node.drop_encoding()
-    for variable in node.variables.values():
-        data = variable._data
-        if isinstance(data, da.Array):
-            variable.data = data.rechunk(tuple(max(*sizes, 1) for sizes in data.chunks))
-    return node
 
 
 def _publish(
     staging: Staging,
     paths: tuple[Path, Path],
-    places: dict[str, damage.FramePlaces],
+    plan: zarr2.Plan,
     strict: bool,
     checks: list[list[Problem]],
     _after: object,
 ) -> Path:
-    import zarr
-
-    draft, target = paths
+    (draft, target), attrs = paths, plan.documents[".zattrs"]
+    problems = [*problems_in(attrs), *(problem for found in checks for problem in found)]
+    if strict and problems:
+        remove(draft)
+        damage.refuse_damage(target.name, problems)
+    # Another run that ends first takes the staging folder away, with the chunks that this one had there.
+    if _finished(target, staging.fingerprint) and is_local(target):
+        staging.discard()
+        return target
+    marks = {
+        "problems": problems_text(problems),
+        VERSION_ATTRIBUTE: FORMAT_VERSION,
+        _FINGERPRINT: staging.fingerprint,
+    }
+    zarr2.finish(draft, plan.documents | {".zattrs": attrs | marks}, plan.small)
     with writing(target):
-        root: Any = zarr.open_group(
-            _location(draft), mode="r+", zarr_format=_ZARR_FORMAT, use_consolidated=False
-        )
-        problems = [*problems_in(root.attrs), *(problem for found in checks for problem in found)]
-        for sensor, place in places.items():
-            headers = root[headers_path(sensor)]
-            problems += damage.crc_problems(sensor, headers["frame"][:], headers["frame_status"][:], place)
-        if strict and problems:
-            remove(draft)
-            damage.refuse_damage(target.name, problems)
-        root.attrs.update(
-            {
-                "problems": problems_text(problems),
-                VERSION_ATTRIBUTE: FORMAT_VERSION,
-                _FINGERPRINT: staging.fingerprint,
-            }
-        )
-        zarr.consolidate_metadata(root.store, zarr_format=_ZARR_FORMAT)
-        if is_local(target):
-            move_into_place(draft, target, overwrite=True)
+        move_into_place(draft, target, overwrite=True) if is_local(target) else remove(target / _UNFINISHED)
     staging.discard()
     return target

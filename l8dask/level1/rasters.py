@@ -27,11 +27,6 @@ from l8dask.level1.terrain import Heights, occluded
 
 SATURATION_BITS = {band: band - 1 for band in REFLECTIVE if band != 8}
 OCCLUSION_BIT = 11
-RADSAT_ATTRS = {
-    "long_name": "radiometric saturation and terrain occlusion",
-    "flag_masks": [1 << bit for bit in (*SATURATION_BITS.values(), OCCLUSION_BIT)],
-    "flag_meanings": " ".join([*(f"band_{band}_saturated" for band in SATURATION_BITS), "terrain_occlusion"]),
-}
 
 
 @dataclass(frozen=True)

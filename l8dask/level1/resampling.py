@@ -23,10 +23,10 @@ from l8dask.level1 import mirror, refining, scaling
 from l8dask.level1.feed import Supply
 from l8dask.level1.graph import Resampler
 from l8dask.level1.grid import CELL
-from l8dask.level1.rasters import RADSAT_ATTRS, rasters_of
+from l8dask.level1.rasters import rasters_of
 from l8dask.level1.record import ENCODING_KEY, SceneRecord
 from l8dask.level1.sampling import Raster
-from l8dask.level1.scene import ANGLES, DIMS, PAN_DIMS, angle_attrs, scene_coords
+from l8dask.level1.scene import ANGLES, DIMS, PAN_DIMS, angle_attrs, radsat_attrs, scene_coords
 from l8dask.level1.setting import scene_frames, scene_label, settle
 from l8dask.storage.cog import BLOCK
 
@@ -113,7 +113,7 @@ def resample(
 
     variables = {}
     for name, array in rasters_of(resampler, models, chunks).items():
-        attrs = RADSAT_ATTRS if name == "QA_RADSAT" else angle_attrs(name) if name in ANGLES else None
+        attrs = radsat_attrs() if name == "QA_RADSAT" else angle_attrs(name) if name in ANGLES else None
         attrs = attrs or _band_attrs(int(name[1:]), nodes[name]["image"].attrs, calibration, distance)
         variables[name] = xr.Variable(PAN_DIMS if name == "B8" else DIMS, array, dict(attrs))
     described = {

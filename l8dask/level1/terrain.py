@@ -25,7 +25,7 @@ SURVEY_STEP = 16
 _SURVEY_STRIP = 64
 # The frame still moves a little once the ground's mean height is known.
 _SURVEY_MARGIN = 4 * HALO
-_FEATHER = 8
+_FEATHER, _RELAXATIONS = 8, 12
 # Metres. Anything else is a void that the file does not declare.
 LOWEST, HIGHEST = -600.0, 9000.0
 
@@ -150,7 +150,13 @@ def _filled(values: Values, known: NDArray[np.bool_]) -> Values:
         for a in (np.where(known, values, 0), known)
     )
     coarser = _filled((total / np.maximum(count, 1)).astype(np.float32), count > 0)
-    return np.where(known, values, _enlarge(coarser, 2, 0, 0, values.shape))
+    filled = np.where(known, values, _enlarge(coarser, 2, 0, 0, values.shape))
+    for _ in range(_RELAXATIONS):
+        around = np.pad(filled, 1, "edge")
+        filled = np.where(
+            known, values, (around[:-2, 1:-1] + around[2:, 1:-1] + around[1:-1, :-2] + around[1:-1, 2:]) / 4
+        )
+    return filled
 
 
 def _feathered(values: Values, known: NDArray[np.bool_], fallback: Values) -> Values:

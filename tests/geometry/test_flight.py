@@ -50,7 +50,7 @@ def test_a_short_gap_is_bridged_and_a_long_one_refused():
     np.testing.assert_allclose(
         fitted.body_to_ecef(times.start + 12), flight.model.platform.body_to_ecef(times.start + 12), atol=1e-7
     )
-    with pytest.raises(NotCovered, match="gap of 10.0 s"):
+    with pytest.raises(NotCovered, match=r"gap of 10\.0 s"):
         Trajectory.fit(without(samples, times.start + 10, times.start + 20), times.start, times.stop)
     with pytest.raises(NotCovered, match="before its last frame"):
         Trajectory.fit(without(samples, times.stop - 5, np.inf), times.start, times.stop)

@@ -110,7 +110,7 @@ def test_the_ang_file_fits_the_true_flight(plain):
     smooth = type("Steady", (), {"smooth": flight.model.platform})
     for band in (1, 8, 9):
         model = type(flight.model)(flight.model.instrument, smooth, flight.model.times)
-        pixels, degrees = misfit(
+        pixels, _, degrees = misfit(
             ang.bands[band], locator(model, band, ang.grid.pan if band == 8 else ang.grid), (0, 0)
         )
         assert pixels < 0.05
@@ -138,13 +138,14 @@ def test_relief_and_jitter_are_corrected(fly, truth, roll):
     else:
         moved = truth
     with_dem, without = (
-        chip_shifts(*on_truth(each, moved, "B4"), size=64) for each in (scene, l8dask.resample(tree))
+        chip_shifts(*on_truth(each, moved, "B4"), size=64, step=128)
+        for each in (scene, l8dask.resample(tree))
     )
     print(
         f"roll {roll}: RMS {rms(with_dem):.3f}, worst {with_dem.max():.3f}; without the DEM, RMS {rms(without):.1f}"
     )
     assert with_dem.max() < 0.15
-    assert rms(without) > 1
+    assert without.max() > 2
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,114 @@
+"""Datasets as a Zarr store of format 2, in xarray's conventions.
+
+`to_zarr` spends some 15 ms on each array, and an interval's tables have a thousand. Format 2 is used since
+format 3 has no settled form yet for text or for consolidated metadata.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import Task, TaskRef
+
+from l8dask.errors import L8Error
+from l8dask.files import is_local, is_plain_name
+from l8dask.storage.staging import writing
+
+CONSOLIDATED = ".zmetadata"
+_COMPRESSOR = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1, "blocksize": 0}
+_TIME_ATTRS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    # By key: the JSON documents; the arrays that are in memory; and those that dask computes.
+    documents: dict[str, Any]
+    small: dict[str, np.ndarray]
+    lazy: dict[str, da.Array]
+
+    @classmethod
+    def of(cls, groups: Mapping[str, xr.Dataset]) -> Plan:
+        """`groups` is by path, with "" for the root."""
+        plan = cls({}, {}, {})
+        for path, group in groups.items():
+            steps = path.split("/") if path else []
+            for depth in range(len(steps) + 1):
+                plan.documents["/".join([*steps[:depth], ".zgroup"])] = {"zarr_format": 2}
+            others = " ".join(str(name) for name in group.coords if name not in group.dims)
+            plan.documents["/".join([*steps, ".zattrs"])] = {
+                **group.attrs,
+                **({"coordinates": others} if others else {}),
+            }
+            for name, variable in group.variables.items():
+                if not all(map(is_plain_name, [*steps, str(name)])) or variable.dtype.kind not in "biufUSM":
+                    raise L8Error(
+                        f"{path}/{name}",
+                        f"cannot be stored in Zarr with this name and the type {variable.dtype}",
+                    )
+                plan._add("/".join([*steps, str(name)]), variable)
+        return plan
+
+    def _add(self, key: str, variable: xr.Variable) -> None:
+        data, attrs = variable.data, {**variable.attrs, "_ARRAY_DIMENSIONS": list(variable.dims)}
+        if data.dtype.kind == "M":
+            data, attrs = data.astype("datetime64[ns]").astype(np.int64), attrs | _TIME_ATTRS
+        if isinstance(data, da.Array) and data.size:
+            # Zarr's chunks are all of one size, and each must be written by one task alone.
+            self.lazy[key] = data = data.rechunk(tuple(max(sizes) for sizes in data.chunks))
+        elif data.size:
+            self.small[key] = np.asarray(data)
+        chunks = [max(size, 1) for size in getattr(data, "chunksize", data.shape)]
+        layout = {
+            "zarr_format": 2,
+            "shape": data.shape,
+            "chunks": chunks,
+            "dtype": data.dtype.str,
+            "order": "C",
+        }
+        self.documents[f"{key}/.zarray"] = layout | {
+            "compressor": _COMPRESSOR,
+            "filters": None,
+            "fill_value": None,
+        }
+        self.documents[f"{key}/.zattrs"] = attrs
+
+    def chunk_tasks(self, store: Path, name: str) -> list[Task]:
+        return [
+            Task((name, key, *at), put_chunk, store / key, at, array.chunksize, TaskRef((array.name, *at)))
+            for key, array in self.lazy.items()
+            for at in np.ndindex(array.numblocks)
+        ]
+
+
+def put_chunk(array: Path, at: tuple[int, ...], shape: tuple[int, ...], block: Any) -> None:
+    from numcodecs import get_codec
+
+    block = np.asarray(block)
+    if block.shape != shape:
+        block = np.pad(
+            block, [(0, whole - size) for whole, size in zip(shape, block.shape, strict=True)], "edge"
+        )
+    _put(array / (".".join(map(str, at)) or "0"), get_codec(_COMPRESSOR).encode(np.ascontiguousarray(block)))
+
+
+def finish(store: Path, documents: Mapping[str, Any], small: Mapping[str, np.ndarray]) -> None:
+    """Write the rest. The root's own documents come last, so that no reader opens half a store."""
+    for key, values in small.items():
+        put_chunk(store / key, (0,) * values.ndim, values.shape, values)
+    every = {**documents, CONSOLIDATED: {"zarr_consolidated_format": 1, "metadata": documents}}
+    for key in sorted(every, key=lambda key: ("/" not in key, key == CONSOLIDATED)):
+        _put(store / key, json.dumps(every[key], default=lambda value: value.tolist()).encode())
+
+
+def _put(path: Path, content: bytes) -> None:
+    with writing(path):
+        if is_local(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)

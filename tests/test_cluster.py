@@ -1,0 +1,218 @@
+"""A real scheduler and workers, killed processes, and an object store that fails now and then."""
+
+import itertools
+import json
+import os
+import shutil
+import threading
+from contextlib import ExitStack
+
+import pytest
+from distributed import Client
+
+from l8dask import L8Error, jobs, open_interval, open_l1
+from l8dask.cluster import check_cluster
+from l8dask.files import as_path, md5_of
+from tests.processes import ROOT, l8dask, pixels_in, python, running, scheduler, wait_for, worker
+
+
+@pytest.fixture(scope="module")
+def expected(flown, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("threads")
+    jobs.run(flown[0], folder)
+    assert len(pixels_in(folder)) == 17 + 18
+    return pixels_in(folder)
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with scheduler(tmp_path_factory.mktemp("cluster")) as address, worker(address), worker(address):
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address
+
+
+def pieces(folder, pattern="*"):
+    return list(folder.glob(f".l8dask-*/{pattern}.part"))
+
+
+def test_two_worker_processes_write_the_same_bytes_as_threads(flown, expected, cluster, tmp_path):
+    done = python(ROOT / "pipelines" / "running_cluster.py", cluster, flown[0], tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert len(json.loads(done.stdout)["outputs"]) == 2
+    assert pixels_in(tmp_path) == expected
+
+
+def test_a_worker_killed_in_mid_run_changes_no_pixel(flown, expected, cluster, tmp_path):
+    with worker(cluster) as victim, Client(cluster, set_as_default=False) as client:
+        client.wait_for_workers(3, timeout=120)
+        with running("-m", "l8dask", "run", flown[0], "-o", tmp_path, "--scheduler", cluster) as job:
+            wait_for(lambda: len(pieces(tmp_path, "B*-*-*")) > 6 or job.poll() is not None)
+            assert job.poll() is None
+            victim.kill()
+            assert job.wait(300) == 0
+    assert pixels_in(tmp_path) == expected
+
+
+def test_a_worker_with_another_version_is_refused_before_any_work(flown, cluster, tmp_path):
+    other = tmp_path / "other" / "l8dask"
+    other.mkdir(parents=True)
+    (other / "__init__.py").touch()
+    (other / "version.py").write_text('__version__ = "0.0.1"')
+    with worker(cluster, cwd=other.parent), Client(cluster, set_as_default=False) as client:
+        client.wait_for_workers(3, timeout=120)
+        done = l8dask("ingest", flown[0], "-o", tmp_path / "out", "--scheduler", cluster)
+    assert (done.returncode, "has l8dask 0.0.1" in done.stderr) == (2, True)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_path_that_a_worker_cannot_see_is_refused(cluster):
+    # Each process has its own in-memory file system.
+    as_path("memory://only-here/file").write_bytes(b"x")
+    with Client(cluster, set_as_default=False) as client:
+        wait_for(lambda: len(client.nthreads()) == 2)
+        for inputs, output in ((["memory://only-here/file"], None), ([], "memory://only-here")):
+            with pytest.raises(L8Error, match=r"only-here.*cannot see this path"):
+                check_cluster(client, inputs, output)
+
+
+@pytest.mark.parametrize(("pattern", "finished"), [("TIRS-0", 0), ("B?-*-*", 1)])
+def test_a_killed_job_resumes(flown, expected, tmp_path, pattern, finished):
+    with running("-m", "l8dask", "run", flown[0], "-o", tmp_path, "--workers", 1):
+        wait_for(lambda: pieces(tmp_path, pattern))
+    assert len(list(tmp_path.glob("L*"))) == finished
+    assert not [path for path in tmp_path.glob(".*/*") if path.suffix not in (".part", ".draft")]
+    kept = {path.name for path in pieces(tmp_path)}
+    archive = {path: path.stat().st_mtime_ns for path in tmp_path.glob("L*/*")}
+    from l8dask.storage.staging import Staging
+
+    written, draft = [], Staging.draft
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            Staging, "draft", lambda self, name: written.append((self.folder, name)) or draft(self, name)
+        )
+        (folder,) = tmp_path.glob(".l8dask-*")
+        jobs.run(flown[0], tmp_path)
+    assert (
+        not {"TIRS-0.part", *(kept if finished else ())}
+        & {f"{name}.part" for owner, name in written if owner == folder}
+        & kept
+    )
+    assert archive == {path: path.stat().st_mtime_ns for path in archive}
+    assert pixels_in(tmp_path) == expected
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_changed_options_reuse_nothing(l0ra, expected, tmp_path):
+    with running("-m", "l8dask", "l1", l0ra, "-o", tmp_path, "--mirror-angle", 0):
+        wait_for(lambda: pieces(tmp_path, "B10-*"))
+    jobs.level1(l0ra, tmp_path)
+    assert pixels_in(tmp_path).items() <= expected.items()
+    with pytest.raises(L8Error, match="already exists"):
+        jobs.level1(l0ra, tmp_path, jobs.Level1Options(mirror_angle=0))
+
+
+def test_two_runs_into_one_folder_both_end_well(flown, expected, tmp_path):
+    with ExitStack() as stack:
+        both = [
+            stack.enter_context(running("-m", "l8dask", "run", flown[0], "-o", tmp_path, "--workers", 1))
+            for _ in range(2)
+        ]
+        assert [job.wait(300) for job in both] == [0, 0]
+    assert pixels_in(tmp_path) == expected
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    """Moto's S3 on loopback, behind a gate that answers every 23rd request with a server error."""
+    import fsspec
+    from moto.server import DomainDispatcherApplication, create_backend_app
+    from werkzeug.serving import make_server
+
+    store, count, ranged = DomainDispatcherApplication(create_backend_app), itertools.count(1), []
+
+    def gate(environ, start_response):
+        ranged.append("HTTP_RANGE" in environ)
+        if next(count) % 23:
+            return store(environ, start_response)
+        environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
+        start_response("500 Internal Server Error", [("Content-Type", "application/xml")])
+        return [b"<Error><Code>InternalError</Code></Error>"]
+
+    server = make_server("127.0.0.1", 0, gate, threaded=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    settings = {
+        "key": "dummy",
+        "secret": "dummy",
+        "endpoint_url": f"http://127.0.0.1:{server.port}",
+        "client_kwargs": {"region_name": "us-east-1"},
+    }
+    monkeypatch.setitem(fsspec.config.conf, "s3", settings)
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    fsspec.filesystem("s3").mkdir("bucket")
+    yield fsspec.filesystem("s3"), ranged
+    server.shutdown()
+
+
+def test_an_object_store_that_fails_now_and_then(flown, expected, bucket, tmp_path):
+    s3, ranged = bucket
+    s3.put(f"{flown[0]}/", "bucket/raw/", recursive=True)
+    report = jobs.run("s3://bucket/raw", "s3://bucket/out")
+    assert any(ranged)
+    assert report.problems == []
+    written = {path.name.rpartition("_")[2]: path for folder in report.outputs for path in folder.iterdir()}
+    assert {name: md5_of(written[name]) for name in expected} == expected
+    assert sorted(s3.ls("bucket/out", refresh=True)) == sorted(path.path for path in report.outputs)
+    assert jobs.run("s3://bucket/raw", "s3://bucket/out").outputs == report.outputs
+    assert open_l1(report.outputs[1])["B4"][700:900, 3000:3200].max() > 5000
+    small = (
+        open_interval(report.outputs[0], bands=[10])
+        .drop_nodes(["Spacecraft", "Telemetry", "Counts", "Interval", "Scenes"])
+        .isel(frame=slice(0, 9))
+    )
+    from l8dask import write_zarr
+
+    assert open_interval(write_zarr(small, "s3://bucket/small.zarr")).compute().equals(small.compute())
+
+
+def test_the_slurm_job_script(tmp_path):
+    done = python(
+        ROOT / "pipelines" / "slurm.py",
+        "in",
+        "out",
+        "--queue",
+        "batch",
+        "--host",
+        "127.0.0.1",
+        "--print-script",
+    )
+    assert done.returncode == 0, done.stderr
+    wanted = (
+        "#SBATCH -J l8dask",
+        "#SBATCH -p batch",
+        "--cpus-per-task=8",
+        "--mem=16G",
+        "--nthreads 2",
+        "--nworkers 4",
+        "--memory-limit 4.00GiB",
+    )
+    assert all(text in done.stdout for text in wanted), done.stdout
+    (tmp_path / "job.sh").write_text(done.stdout)
+    assert os.system(f"bash -n {tmp_path / 'job.sh'}") == 0
+
+
+def test_one_bad_interval_does_not_stop_an_inbox(flown, expected, tmp_path):
+    inbox = tmp_path / "inbox"
+    shutil.copytree(flown[0], inbox / "b-good")
+    (inbox / "a-bad").mkdir()
+    (inbox / "a-bad" / "267.000").write_bytes(b"not Landsat")
+    done = python(ROOT / "pipelines" / "station_inbox.py", inbox, tmp_path / "out")
+    reports = [json.loads(path.read_text()) for path in sorted((tmp_path / "out" / "reports").iterdir())]
+    assert (done.returncode, [report["status"] for report in reports]) == (1, ["refused", "done"])
+    assert pixels_in(tmp_path / "out" / "b-good") == expected
+
+
+def test_the_one_machine_pipeline(flown, expected, tmp_path):
+    assert python(ROOT / "pipelines" / "one_machine.py", flown[0], tmp_path).returncode == 0
+    assert pixels_in(tmp_path) == expected
