@@ -66,7 +66,9 @@ def _plot(attrs: Mapping[str, Any], caption: str, band: xr.Dataset, dark: xr.Dat
         for fault, (marker, colour) in _MARKS.items() if name in ("mean", "noise") else ():
             hit = np.atleast_2d(found[fault].values)
             style = {"marker": marker, "color": colour, "fillstyle": "none", "linestyle": ""}
-            axes.plot(places[hit], values[hit], label=f"{hit.sum()} {fault}", **style)
+            unseen = fault == "dead" and "streaking" not in panels and not hit.any()
+            text = "dead: too little light to tell" if unseen else f"{hit.sum()} {fault}"
+            axes.plot(places[hit], values[hit], label=text, **style)
         axes.set_ylabel(label)
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid(axis="y", alpha=0.3)

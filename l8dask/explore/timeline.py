@@ -78,7 +78,7 @@ def plot_timeline(nodes: Nodes, crc: bool) -> Plot:
     unchecked = not all(history.crc_known for history in found.values())
     caption = "timeline" + "; CRCs were not checked: crc=True does that, and may read everything" * unchecked
     lanes = [(sensor, label) for sensor, history in found.items() for label in history.events]
-    figure = new_plot(nodes[ROOT].attrs, caption, 1.9 + 0.32 * len(lanes))
+    figure = new_plot(nodes[ROOT].attrs, caption, 2.0 + 0.34 * len(lanes))
     axes, counts = figure.subplots(), []
     for lane, (sensor, label) in enumerate(lanes):
         days, hit = found[sensor].days, found[sensor].events[label]
@@ -98,19 +98,15 @@ def plot_timeline(nodes: Nodes, crc: bool) -> Plot:
         inside = np.flatnonzero((ends[1] >= history.frames[0]) & (ends[0] <= history.frames[-1]))
         for k in inside:
             start, stop = np.interp(ends[:, k], history.frames, history.days)
-            axes.broken_barh([(start, stop - start)], (len(lanes) - 0.35, 0.7), color="0.5", alpha=0.25)
+            # Scenes overlap, so they take turns in the two halves of their lane.
+            level = len(lanes) + 0.45 * (k % 2)
+            axes.broken_barh([(start, stop - start)], (level - 0.2, 0.4), color="0.85")
             if k % (len(inside) // _MOST_LABELS + 1) == 0:
-                axes.text(
-                    (start + stop) / 2,
-                    len(lanes),
-                    str(int(table["row"][k])),
-                    ha="center",
-                    va="center",
-                    size=8,
-                )
+                row = str(int(table["row"][k]))
+                axes.text((start + stop) / 2, level, row, ha="center", va="center", size=8)
         labels.append("WRS rows")
     axes.set_yticks(range(len(labels)), labels)
-    axes.set_ylim(len(labels) - 0.4, -0.6)
+    axes.set_ylim(len(labels) - 0.2, -0.6)
     axes.use_sticky_edges = False
     axes.margins(x=0.01)
     totals = axes.secondary_yaxis("right")

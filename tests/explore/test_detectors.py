@@ -1,5 +1,6 @@
 from types import SimpleNamespace
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -37,6 +38,11 @@ def test_all_is_lazy(bench, no_compute):
     assert all(result.chunks for result in results)
 
 
+def test_datasets_can_share_a_graph_with_other_work(bench):
+    for dataset in (bench.lamp.l8.detector_statistics(4), bench.lamp.l8.faulty_detectors(4)):
+        xr.testing.assert_identical(dask.compute(dask.delayed(abs)(1), dataset)[1], dataset.compute())
+
+
 @pytest.mark.parametrize("band", [4, 8])
 def test_the_shutter_gives_bias_and_noise(bench, band):
     truth, found = bench.truth[band], bench.shutter.l8.detector_statistics(band).compute()
@@ -57,12 +63,13 @@ def test_the_lamp_shows_the_faults(bench, band, with_dark):
     np.testing.assert_array_equal(faults["noisy"], bench.truth[band].noisy)
 
 
-@pytest.mark.parametrize("collection", ["lamp", "slither"])
-def test_relative_gains(bench, collection):
+# In so short a slither, odd and even detectors differ in the ground at its two ends.
+@pytest.mark.parametrize(("collection", "share"), [("lamp", 1 / 3), ("slither", 1 / 2)])
+def test_relative_gains(bench, collection, share):
     truth = np.where(bench.truth[5].dead, np.nan, bench.truth[5].gain)
     truth /= np.nanmean(truth, axis=1, keepdims=True)
     gains = getattr(bench, collection)["B5"].l8.relative_gains(dark=bench.shutter).values
-    assert np.nanstd(gains - truth) < np.nanstd(truth) / 3
+    assert np.nanstd(gains - truth) < np.nanstd(truth) * share
     assert np.abs(gains[bench.truth[5].dead]).max() < 0.05
 
 
