@@ -21,6 +21,8 @@ DEAD_BELOW, NOISY_ABOVE = 0.25, 3.0
 _NEIGHBOURHOOD = 9
 # An SCA is lit where its signal is this many times the scatter from one detector to the next.
 _LIT_ABOVE = 10.0
+# With fewer samples than this, chance alone would make detectors look stuck or noisy.
+FEWEST_SAMPLES = 32
 _SUMS = 5
 
 
@@ -132,7 +134,7 @@ def relative_gains(band: xr.Dataset, dark: xr.Dataset | None = None) -> xr.DataA
 def streaking(band: xr.Dataset, dark: xr.Dataset | None = None) -> xr.DataArray:
     """|signal − mean of its two neighbours'| / signal. NaN at an SCA's ends, by the dead, and unlit."""
     signal = signal_of(band, dark)
-    signal = signal.where(is_lit(signal) & ~_unresponsive(signal) & (signal > 0))
+    signal = signal.where(_is_lit(signal) & ~_unresponsive(signal) & (signal > 0))
     beside = (signal.shift(detector=1) + signal.shift(detector=-1)) / 2
     return _described(abs(signal - beside) / signal, "streaking", "streaking")
 
@@ -140,8 +142,11 @@ def streaking(band: xr.Dataset, dark: xr.Dataset | None = None) -> xr.DataArray:
 def faults(band: xr.Dataset, dark: xr.Dataset | None = None, noisy_above: float = NOISY_ABOVE) -> xr.Dataset:
     """`dead` and `noisy`. In the dark, only a detector that is stuck on one value shows as dead."""
     signal = signal_of(band, dark)
+    if not can_show_faults(band):
+        raise L8Error("faulty detectors", f"cannot be told from fewer than {FEWEST_SAMPLES} lines")
     found = statistics(band).chunk(detector=-1)
-    noise, usual = found["noise"], _neighbours(found["noise"])
+    noise = found["noise"]
+    usual = _neighbours(noise).where(_neighbours(found["samples"]) >= FEWEST_SAMPLES)
     # Counts that vary by less than half their step can stand still by chance.
     lively = usual > (0 if image_of(band).dtype.kind == "f" else 0.5)
     stuck = ((noise == 0) | (found["samples"] == 0)) & lively
@@ -156,14 +161,19 @@ def faults(band: xr.Dataset, dark: xr.Dataset | None = None, noisy_above: float 
     )
 
 
-def is_lit(signal: xr.DataArray) -> xr.DataArray:
+def can_show_faults(band: xr.Dataset) -> bool:
+    sizes = image_of(band).sizes
+    return math.prod(size for dim, size in sizes.items() if dim not in DETECTOR_DIMS) >= FEWEST_SAMPLES
+
+
+def _is_lit(signal: xr.DataArray) -> xr.DataArray:
     """For each detector, whether its SCA sees enough light to judge its response."""
     usual = _neighbours(signal)
     return _along_sca(_median, usual) > _LIT_ABOVE * _along_sca(_median, abs(signal - usual))
 
 
 def _unresponsive(signal: xr.DataArray) -> xr.DataArray:
-    return (signal < DEAD_BELOW * _neighbours(signal)) & is_lit(signal)
+    return (signal < DEAD_BELOW * _neighbours(signal)) & _is_lit(signal)
 
 
 def _neighbours(values: xr.DataArray) -> xr.DataArray:

@@ -63,6 +63,7 @@ def plot_track(nodes: Nodes) -> Plot:
             text = f"{int(scene['WRS_PATH'])}/{int(scene['WRS_ROW'])}"
             axes.annotate(text, (x.max(), y.mean()), (4, 0), textcoords="offset points", va="center", size=9)
     axes.set_aspect(1 / max(np.cos(np.radians(np.abs(lat).mean())), 0.1), adjustable="datalim")
+    axes.locator_params(axis="x", steps=[1, 2, 3, 6, 10])
     axes.xaxis.set_major_formatter(lambda degrees, _: f"{(degrees + 180) % 360 - 180:g}".replace("-", "−"))
     axes.set(xlabel="longitude (degrees east)", ylabel="latitude (degrees north)")
     axes.grid(alpha=0.3)
@@ -108,7 +109,14 @@ def plot_attitude(nodes: Nodes) -> Plot:
         * (180 / np.pi if large else 1e6)
         for axis, angle in zip(("roll", "pitch", "yaw"), turn.T, strict=True)
     }
-    return _against_time(nodes, "attitude, from nadir pointing with yaw steering", clock.to_utc(time), panels)
+    caption = "attitude, from nadir pointing with yaw steering"
+    figure = _against_time(nodes, caption, clock.to_utc(time), panels)
+    for axes in figure.axes:
+        # Less than a microradian is rounding, which should not fill the panel.
+        low, high = axes.get_ylim()
+        if "µrad" in axes.get_ylabel() and high - low < 2:
+            axes.set_ylim((low + high) / 2 - 1, (low + high) / 2 + 1)
+    return figure
 
 
 def plot_telemetry(nodes: Nodes, members: Sequence[str]) -> Plot:

@@ -42,6 +42,7 @@ def plot_picture(attrs: Mapping[str, Any], picture: Picture, margin: float = 1.0
     """`margin` is the width in inches that is not the picture's."""
     shape = picture.rgb.shape[0] / picture.rgb.shape[1]
     figure = new_plot(attrs, picture.caption, min((WIDTH - margin) * shape, 8.0) + 1.2)
+    figure.set_layout_engine("compressed")
     axes = figure.subplots()
     axes.imshow(picture.rgb, extent=picture.extent, origin="upper", aspect="auto")
     axes.set_box_aspect(shape)
@@ -82,5 +83,11 @@ def plot_quality(scene: xr.Dataset, layer: str, size: int) -> Plot:
         for label, colour, share in zip(labels, colours, shares, strict=True)
     ]
     figure.set_figheight(max(figure.get_figheight(), 3.0))
-    figure.legend(handles=handles, loc="outside right center", frameon=False, title="of the pixels drawn")
+    figure.axes[0].legend(
+        handles=handles,
+        frameon=False,
+        title="of the pixels drawn",
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+    )
     return figure

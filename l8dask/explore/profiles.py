@@ -41,7 +41,9 @@ def plot_detectors(data: Data, band: BandName | None, dark: Data | None, row: in
 
 
 def _plot(attrs: Mapping[str, Any], caption: str, band: xr.Dataset, dark: xr.Dataset | None) -> Plot:
-    lazy = detectors.statistics(band).merge(detectors.faults(band, dark))
+    lazy, judged = detectors.statistics(band), detectors.can_show_faults(band)
+    if judged:
+        lazy = lazy.merge(detectors.faults(band, dark))
     found = lazy.assign(streaking=100 * detectors.streaking(band, dark)).compute()
     units = literal(found["mean"].attrs["units"])
     panels = {"mean": f"mean\n({units})", "noise": f"noise\n({units})"}
@@ -63,7 +65,7 @@ def _plot(attrs: Mapping[str, Any], caption: str, band: xr.Dataset, dark: xr.Dat
             axes.plot(
                 x, y, color=("#0072b2", "#56b4e9")[k % 2], linewidth=0.7, marker="." if len(x) < 50 else ""
             )
-        for fault, (marker, colour) in _MARKS.items() if name in ("mean", "noise") else ():
+        for fault, (marker, colour) in _MARKS.items() if judged and name in ("mean", "noise") else ():
             hit = np.atleast_2d(found[fault].values)
             style = {"marker": marker, "color": colour, "fillstyle": "none", "linestyle": ""}
             unseen = fault == "dead" and "streaking" not in panels and not hit.any()
@@ -72,9 +74,9 @@ def _plot(attrs: Mapping[str, Any], caption: str, band: xr.Dataset, dark: xr.Dat
         axes.set_ylabel(label)
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid(axis="y", alpha=0.3)
-    figure.legend(
-        handles=every[0].get_legend_handles_labels()[0], loc="outside lower right", ncols=2, frameon=False
-    )
+    if judged:
+        handles = every[0].get_legend_handles_labels()[0]
+        figure.legend(handles=handles, loc="outside lower right", ncols=2, frameon=False)
     axes.set_xlabel("SCA, with its detectors in order" if by_sca else "detector")
     axes.margins(x=0.01)
     if by_sca:

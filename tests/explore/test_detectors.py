@@ -118,6 +118,7 @@ def test_refusals(bench, earth_folder):
         "same stage": lambda: radiance.l8.relative_gains(4, dark=bench.shutter),
         "is the band blue": lambda: bench.lamp.l8.relative_gains(4, dark=bench.shutter["B2"]),
         "see the same ground": lambda: bench.lamp.l8.overlap_ratios(4, staggered=True),
+        "fewer than 32 lines": bench.lamp["B4"].isel(frame=slice(2)).l8.faulty_detectors,
         "bands 1 to 11": lambda: bench.lamp.l8.overlap_ratios(12),
         "reorder first": lambda: l8dask.open_raw(earth_folder).l8.overlap_ratios(10),
         "need a band": xr.Dataset().l8.detector_statistics,

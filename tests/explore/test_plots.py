@@ -80,7 +80,7 @@ def test_the_quality_legend_gives_the_shares(product):
     scene = l8dask.open_l1(product)
     bits = scene["QA_PIXEL"].values
     cloud = (bits & 8 != 0).sum() / (bits & 1 == 0).sum()
-    labels = [text.get_text() for text in scene.l8.plot_quality(size=8000).legends[0].get_texts()]
+    labels = [text.get_text() for text in scene.l8.plot_quality(size=8000).axes[0].get_legend().get_texts()]
     assert f"cloud: {cloud:.1%}" in labels
     assert scene.l8.plot_quality("QA_RADSAT")._repr_png_()
     assert "computed" in scene.drop_vars("QA_PIXEL").l8.plot_quality(size=50).get_suptitle()
