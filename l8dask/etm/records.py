@@ -140,5 +140,5 @@ class SwathKind:
 BAND_SWATH = SwathKind("Band_Swath_B", "band_detector_data", "scan_data_line", 6600)
 CAL_SWATH = SwathKind("Cal_Swath_C", "cal_band_detector_data", "cal_data_line", 1450)
 PER_LINE = ("line", "detector", "offset_rhs", "offset_lhs")
-# The HDF attribute and the metadata keyword by which our own files say that they are simulated.
-SIMULATED = "SIMULATED"
+# Simulated files say so by their station, and by an HDF attribute or a metadata keyword.
+SIMULATED, SIMULATED_STATION = "SIMULATED", "SIM"

@@ -35,7 +35,9 @@ class EosFile(Objects):
     def structure(self) -> odl.Group:
         """The StructMetadata, which a long text spreads over several attributes."""
         attributes = self.file_attributes()
-        names = itertools.takewhile(attributes.__contains__, map("StructMetadata.{}".format, itertools.count()))
+        names = itertools.takewhile(
+            attributes.__contains__, map("StructMetadata.{}".format, itertools.count())
+        )
         text = "".join(text_of(attributes[name]) for name in names)
         return odl.parse(text, self.path) if text else odl.Group()
 
