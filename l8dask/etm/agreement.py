@@ -104,7 +104,7 @@ def _missing_files(contents: Contents, format_: int) -> Iterator[Problem]:
         if others:
             message = f"names {others[0]}, but the file here is {present[others[0][-3:].upper()].name}"
             yield Problem("mismatch", message, present["MTA"].name)
-    yield from (Problem("missing_file", "is missing", wanted[s]) for s in wanted if s not in present)
+    yield from (Problem("missing-file", "is missing", wanted[s]) for s in wanted if s not in present)
 
 
 def _missing_scans(contents: Contents, format_: int, tracks: list[Track]) -> Iterator[Problem]:
@@ -116,7 +116,7 @@ def _missing_scans(contents: Contents, format_: int, tracks: list[Track]) -> Ite
         if not np.array_equal(scans, expected):
             lacking, extra = np.setdiff1d(expected, scans), np.setdiff1d(scans, expected)
             if lacking.size:
-                yield Problem("missing_scans", f"{track.what} lacks {scans_text(lacking)}", track.file)
+                yield Problem("missing-scans", f"{track.what} lacks {scans_text(lacking)}", track.file)
             if extra.size:
                 message = f"{track.what} has {scans_text(extra)}, but the other files end at scan {total}"
                 yield Problem("mismatch", message, track.file)

@@ -18,16 +18,17 @@ from l8dask.etm import reduction
 from l8dask.etm.bands import BANDS
 from l8dask.etm.hdf.raster import raster_bytes
 from l8dask.etm.images import take_scans
-from l8dask.etm.nodes import SCENES, Nodes, nodes_of, subject_of
+from l8dask.etm.nodes import BROWSE, SCENES, Nodes, nodes_of, subject_of
 from l8dask.etm.selection import mask, select_scene
 from l8dask.files import PathLike, as_path
 from l8dask.storage.staging import Staging
 
 BROWSE_BANDS = ("B5", "B4", "B3")
-SLC_FAILURE = np.datetime64("2003-05-31T21:45")
+SLC_FAILURE = np.datetime64("2003-06-01")
 JPEG_QUALITY = 70
 MAX_SIZE = 20_000
 _WAVELET_RUNS = {False: 3, True: 1}
+_BROWSE_WIDTHS = {825: False, 1100: True}
 Picture = NDArray[np.uint8]
 
 
@@ -72,7 +73,9 @@ def _shown(node: xr.Dataset, track: np.ndarray, width: int) -> tuple[da.Array, n
     image, per_scan = mask(few)["image"].data.rechunk({1: -1, 2: -1}), detectors // down
     chunks = tuple(count * per_scan for count in image.chunks[0]), (samples // across,)
     small = image.map_blocks(_averaged, down, across, drop_axis=1, chunks=chunks, meta=np.zeros((0, 0), "f4"))
-    rows = np.where(scans[places] == track.astype(int), which * per_scan + (track % 1 * per_scan).astype(int), -1)
+    rows = np.where(
+        scans[places] == track.astype(int), which * per_scan + (track % 1 * per_scan).astype(int), -1
+    )
     return small, rows, ((np.arange(width) + 0.5) * (samples // across) / width).astype(int)
 
 
@@ -89,13 +92,20 @@ def _band(nodes: Nodes, name: str) -> xr.Dataset:
     return nodes[key]
 
 
-def is_slc_off(node: xr.Dataset) -> bool:
-    """By the date, for no field of the format tells."""
-    return bool((node["time"].values >= SLC_FAILURE).any())
+def is_slc_off(nodes: Nodes) -> bool:
+    """No field of the format tells, but the width of a browse image does, and so does the date."""
+    for path, node in nodes.items():
+        if path.startswith(BROWSE) and node.sizes["x"] in _BROWSE_WIDTHS:
+            return _BROWSE_WIDTHS[node.sizes["x"]]
+    return any((node["time"].values >= SLC_FAILURE).any() for node in nodes.values() if "scan" in node.dims)
 
 
 def make_browse(
-    tree: xr.DataTree, row: int | None = None, *, bands: Sequence[str] = BROWSE_BANDS, slc_off: bool | None = None
+    tree: xr.DataTree,
+    row: int | None = None,
+    *,
+    bands: Sequence[str] = BROWSE_BANDS,
+    slc_off: bool | None = None,
 ) -> Picture:
     """A scene's multiband browse: 750 × 825 for a full scene, or 1000 × 1100 with the scan gaps drawn in.
 
@@ -106,11 +116,13 @@ def make_browse(
     if len(chosen) != 3 or any(node.attrs["band"] > 5 for node in chosen):
         raise L8Error("bands", "a browse is made from three of the bands 1 to 5")
     day = "DAY_NIGHT_FLAG" not in nodes[SCENES] or nodes[SCENES]["DAY_NIGHT_FLAG"].item() != "N"
-    slc_off = is_slc_off(chosen[0]) if slc_off is None else slc_off
+    slc_off = is_slc_off(nodes) if slc_off is None else slc_off
     planes = []
     for node in xr.align(*chosen, join="inner"):
         counts = mask(node)["image"].data
-        planes.append(_slc_off(counts, node["direction"].values == "R", day) if slc_off else _slc_on(counts, day))
+        planes.append(
+            _slc_off(counts, node["direction"].values == "R", day) if slc_off else _slc_on(counts, day)
+        )
     return np.stack(dask.compute(*planes), axis=-1)
 
 
@@ -158,7 +170,7 @@ def write_browse(
     """Write a scene's browse as an HDF4 RIS24 file, with the annotation of Table 4-3."""
     target, nodes = as_path(file), nodes_of(tree)
     chosen = [_band(nodes, name) for name in bands]
-    slc_off = bool(chosen) and is_slc_off(chosen[0]) if slc_off is None else slc_off
+    slc_off = is_slc_off(nodes) if slc_off is None else slc_off
     picture = make_browse(tree, row, bands=bands, slc_off=slc_off)
     metadata = nodes.get("Metadata/Format1", xr.Dataset()).attrs
     notes = {

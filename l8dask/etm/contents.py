@@ -44,7 +44,7 @@ class Contents:
         try:
             read(self, *args)
         except L8Error as error:
-            self.problems.append(Problem("unreadable", error.cause, path.name))
+            self.problems.append(Problem("unreadable-file", error.cause, path.name))
 
 
 def read_contents(subinterval: Subinterval) -> Contents:

@@ -47,7 +47,10 @@ class Layout:
             size, reach = scan.shape[1], int(shifts.max())
             matches, margins = (np.full((len(scan), size + reach), blank) for blank in (False, True))
             for line, start in enumerate(reach - shifts):
-                matches[line, start : start + size], margins[line, start : start + size] = match[line], margin[line]
+                matches[line, start : start + size], margins[line, start : start + size] = (
+                    match[line],
+                    margin[line],
+                )
             frames = _in_every_detector(matches, margins, even)
             for line, start in enumerate(reach - shifts):
                 found[line] |= match[line] & frames[start : start + size]
@@ -77,5 +80,7 @@ def fill_states(block: np.ndarray, left: np.ndarray, right: np.ndarray, layout: 
         pattern = layout.pattern(scan, left[place], right[place])
         if pattern is not None:
             # Any zeros that the offsets do not call margin are margin all the same.
-            states[place] = PARTLY if scan[~pattern & ~layout.margins(left[place], right[place])].any() else ENTIRELY
+            states[place] = (
+                PARTLY if scan[~pattern & ~layout.margins(left[place], right[place])].any() else ENTIRELY
+            )
     return states

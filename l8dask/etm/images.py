@@ -85,7 +85,12 @@ def band_dataset(band: Band, segments: Sequence[Segment]) -> xr.Dataset:
     return xr.Dataset(
         {"image": (DIMS, image, {"long_name": "counts", "units": "1"})},
         coords | {"detector": _detectors(band, segments[0]), "sample": np.arange(image.shape[2])},
-        {"long_name": f"ETM+ band {band.name[1:]}", "band": band.number, "format": band.format, "line_samples": image.shape[2]},
+        {
+            "long_name": f"ETM+ band {band.name[1:]}",
+            "band": band.number,
+            "format": band.format,
+            "line_samples": image.shape[2],
+        },
     )
 
 

@@ -59,10 +59,14 @@ def select_scene(tree: xr.DataTree, row: int | None = None) -> xr.DataTree:
         elif "scene" in node.dims:
             cut[path] = node.isel(scene=np.flatnonzero(node["scene"].values == number))
         elif "major_frame" in node.dims and times.size:
-            cut[path] = node.isel(major_frame=frames_of_scene(node, times[0] - _CONTEXT, times[-1] + _CONTEXT))
+            cut[path] = node.isel(
+                major_frame=frames_of_scene(node, times[0] - _CONTEXT, times[-1] + _CONTEXT)
+            )
         elif "time" in node.dims and times.size:
             cut[path] = node.sel(time=slice(times[0] - _CONTEXT, times[-1] + _CONTEXT))
-    kept = {path: cut.get(path, node) for path, node in nodes.items() if node.attrs.get("scene", number) == number}
+    kept = {
+        path: cut.get(path, node) for path, node in nodes.items() if node.attrs.get("scene", number) == number
+    }
     return tree_of({path: node for path, node in kept.items() if node.sizes.get("scan", 1)})
 
 
@@ -94,8 +98,13 @@ def over_scans(node: xr.Dataset, kernel: Callable[..., Any], dtype: Any, *per_sc
     """`kernel(block, left, right, *per_scan, layout)` over whole scans. Integer results have one value a scan."""
     image = node["image"].transpose(*DIMS).chunk({"detector": -1, "sample": -1}).data
     layout = fill.Layout(node["detector"].values, node["sample"].values, node.attrs["line_samples"])
-    columns = [node[side].transpose(*DIMS[:2]).values for side in ("offset_lhs", "offset_rhs")] + list(per_scan)
-    name, edges = f"etm-{kernel.__name__}-{tokenize(image.name, columns, layout)}", lazy.edges(image.chunks[0])
+    columns = [node[side].transpose(*DIMS[:2]).values for side in ("offset_lhs", "offset_rhs")] + list(
+        per_scan
+    )
+    name, edges = (
+        f"etm-{kernel.__name__}-{tokenize(image.name, columns, layout)}",
+        lazy.edges(image.chunks[0]),
+    )
     shared = lazy.constant(f"layout-{name}", layout)
 
     def recipe(block: int, *_: int) -> tuple:
