@@ -14,6 +14,10 @@ class Sensor:
     scene_frames: int
     scene_centre: int  # the line of a full scene's centre, from 0
 
+    def __reduce__(self) -> str:
+        # By its name in this module, so that `is` holds on a worker too.
+        return self.name
+
 
 OLI = Sensor("OLI", 14, 4.236e-3, 7501, 3751)
 TIRS = Sensor("TIRS", 3, 14.2799e-3, 2701, 1320)

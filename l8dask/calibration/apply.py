@@ -113,7 +113,7 @@ def _check_detector_selection(nodes: Mapping[str, xr.Dataset], calibration: Cali
     if (
         header is None
         or np.isnan(table)
-        or header["frame"].size != 1
+        or header["frame_status"].size != 1
         or header["frame_status"].item() & FrameStatus.FILL
     ):
         return

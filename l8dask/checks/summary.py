@@ -15,6 +15,7 @@ from l8dask.l0r.nodes import ATTITUDE, EPHEMERIS, SCENES, nodes_of, problems_in
 from l8dask.opening import Kind, identify, open_interval
 
 _MOST_SHOWN = 5
+_ACRONYMS = ("Wrs", "Epsg", "Pcd")
 
 
 def describe(path: PathLike) -> dict[str, Any]:
@@ -122,8 +123,8 @@ def rows_of(facts: dict[str, Any]) -> list[tuple[str, str]]:
     for key, value in facts.get("details", {}).items():
         rows.append(
             (
-                key.replace("_", " ").capitalize(),
-                ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value),
+                " ".join(word.upper() if word in _ACRONYMS else word for word in key.capitalize().split("_")),
+                _value_text(key, value),
             )
         )
     if "problems" in facts:
@@ -131,6 +132,14 @@ def rows_of(facts: dict[str, Any]) -> list[tuple[str, str]]:
         found = ", ".join(f"{kind} ({count})" for kind, count in kinds.most_common(2 * _MOST_SHOWN))
         rows.append(("Damage", found or "none seen on opening; verify reads everything"))
     return rows
+
+
+def _value_text(key: str, value: Any) -> str:
+    if key == "simulated":
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{round(value, 7) + 0.0:.10g}"
+    return ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
 
 
 def _scenes_text(scenes: list[dict[str, Any]]) -> str:

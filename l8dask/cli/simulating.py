@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import re
 from typing import Annotated, Any
 
 from typer import Option
@@ -13,6 +15,8 @@ from l8dask.errors import L8Error
 
 DEMO_FRAMES = 3072
 _FLIGHT, _GROUND, _DATA, _ETM = "The flight", "The ground", "The data", "Landsat 7"
+_FOR_BOTH = ("path", "row", "date", "seed")
+_FOR_LANDSAT_7 = ("scans", "slc_off", "gap", "gain_change")
 
 
 def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
@@ -50,7 +54,10 @@ def simulate(
     satellite: Annotated[
         int, Option(min=7, max=8, help="8 gives mission data; 7 gives an L0Ra subinterval.")
     ] = 8,
-    frames: Annotated[int | None, _option(_FLIGHT, "OLI frames; a full scene by default.")] = None,
+    frames: Annotated[
+        int | None,
+        _option(_FLIGHT, "OLI frames; a full scene by default. For Landsat 7, the same as --scans."),
+    ] = None,
     path: Annotated[int | None, _option(_FLIGHT, "The WRS-2 path.")] = None,
     row: Annotated[int | None, _option(_FLIGHT, "The WRS-2 row.")] = None,
     date: Annotated[str | None, _option(_FLIGHT, "A UTC day, or the time over the row.")] = None,
@@ -90,7 +97,14 @@ def simulate(
     ] = None,
     scans: Annotated[int | None, _option(_ETM, "Scans in the subinterval.")] = None,
     slc_off: Annotated[bool, _option(_ETM, "With the scan line corrector off.", "--slc-off")] = False,
-    gap: Annotated[list[str] | None, _option(_ETM, "Missing scans.", metavar="SCAN:COUNT")] = None,
+    gap: Annotated[
+        list[str] | None,
+        _option(
+            _ETM,
+            "Missing scans; with FRAMES, only so many minor frames of each.",
+            metavar="SCAN:COUNT[:FRAMES]",
+        ),
+    ] = None,
     gain_change: Annotated[
         list[str] | None, _option(_ETM, "A band changes gain.", metavar="BAND:SCAN")
     ] = None,
@@ -100,6 +114,9 @@ def simulate(
 ) -> None:
     """Fly the instrument over a landscape or a real scene, and write what a station would receive."""
     given = {name: value for name, value in locals().items() if value is not None}
+    if satellite == 7 and frames is not None:
+        given.setdefault("scans", given.pop("frames"))
+    _refuse_other_satellites_options(given)
     from dataclasses import fields
 
     from l8dask.simulate import Options
@@ -118,4 +135,30 @@ def simulate(
 
 
 def _landsat_7(given: dict[str, Any]) -> None:
-    raise L8Error("satellite", "7")
+    from l8dask.simulate.etm import simulate_subinterval
+
+    gaps = [_fields("--gap", text, r"(\d+):(\d+)(?::(\d+))?", "20:3") for text in given.get("gap", ())]
+    changes = [
+        _fields("--gain-change", text, r"(B?\d[LH]?):(\d+)", "4:100") for text in given.get("gain_change", ())
+    ]
+    simulate_subinterval(
+        given["output"],
+        gaps=[tuple(map(int, gap)) for gap in gaps],
+        gain_changes=[(band, int(scan)) for band, scan in changes],
+        **{name: given[name] for name in ("scans", "slc_off", *_FOR_BOTH) if name in given},
+    )
+
+
+def _fields(option: str, text: str, pattern: str, example: str) -> list[str]:
+    match = re.fullmatch(pattern, text.strip(), re.ASCII | re.IGNORECASE) if len(text) < 40 else None
+    if match is None:
+        raise L8Error(option, f"{text!r} is not of the form {example}")
+    return [field for field in match.groups() if field]
+
+
+def _refuse_other_satellites_options(given: dict[str, Any]) -> None:
+    satellite, common = given["satellite"], ("output", "satellite", "workers", "scheduler", *_FOR_BOTH)
+    for name, parameter in inspect.signature(simulate).parameters.items():
+        chosen = name not in common and given.get(name) not in (parameter.default, [])
+        if chosen and (name in _FOR_LANDSAT_7) != (satellite == 7):
+            raise L8Error(f"--{name.replace('_', '-')}", f"is not an option for --satellite {satellite}")

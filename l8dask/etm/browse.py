@@ -18,8 +18,9 @@ from l8dask.etm import reduction
 from l8dask.etm.bands import BANDS
 from l8dask.etm.hdf.raster import raster_bytes
 from l8dask.etm.images import take_scans
+from l8dask.etm.masking import mask
 from l8dask.etm.nodes import BROWSE, SCENES, Nodes, nodes_of, subject_of
-from l8dask.etm.selection import mask, select_scene
+from l8dask.etm.selection import select_scene
 from l8dask.files import PathLike, as_path
 from l8dask.storage.staging import Staging
 
@@ -183,7 +184,7 @@ def write_browse(
     }
     description = "".join(f"{key} = {value}\n" for key, value in notes.items())
     content = raster_bytes(picture, JPEG_QUALITY, target.name, description)
-    staging = Staging(target.parent, uuid.uuid4().hex).create()
+    staging = Staging(target.parent, uuid.uuid4().hex)
     try:
         staging.publish_files({target.name: content}, overwrite)
     finally:

@@ -62,14 +62,19 @@ def _in_every_detector(match: Flags, margin: Flags, even: Flags) -> Flags:
 
 
 def masked(
-    block: np.ndarray, left: np.ndarray, right: np.ndarray, filled: np.ndarray, layout: Layout
-) -> NDArray[np.float32]:
-    """`filled` marks the scans that are known to be fill throughout."""
-    values = block.astype(np.float32)
+    block: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    filled: np.ndarray,
+    layout: Layout,
+    blank: np.generic,
+) -> np.ndarray:
+    """With `blank` for margins and fill, in its type. `filled` marks the scans known to be fill throughout."""
+    values = block.astype(blank.dtype)
     for place, scan in enumerate(block):
         pattern = True if filled[place] else layout.pattern(scan, left[place], right[place])
         unusable = layout.margins(left[place], right[place])
-        values[place][unusable if pattern is None else unusable | pattern] = np.nan
+        values[place][unusable if pattern is None else unusable | pattern] = blank
     return values
 
 

@@ -19,9 +19,9 @@ from l8dask.etm.claims import false_claims
 from l8dask.etm.contents import Contents, read_contents
 from l8dask.etm.folder import FORMATS, find_subinterval
 from l8dask.etm.images import band_dataset
+from l8dask.etm.masking import fill_states
 from l8dask.etm.nodes import Nodes, format_path
 from l8dask.etm.records import BAND_SWATH, CAL_SWATH, ENTIRELY_FILLED, EOL_MISSING, PARTLY_FILLED, SwathKind
-from l8dask.etm.selection import over_scans
 from l8dask.etm.swaths import Segment
 from l8dask.etm.tree import nodes_from
 from l8dask.files import PathLike
@@ -75,7 +75,7 @@ def _swath(kind: SwathKind, band: Band, segment: Segment, mscd: xr.Dataset | Non
         yield from _reported("layout", file, scans, _layout(band, segment), what)
     node = band_dataset(band, [segment])
     try:
-        states = over_scans(node, fill.fill_states, np.uint8).compute()
+        states = fill_states(node).compute()
     except L8Error as error:
         yield Problem("unreadable-file", error.cause, file)
         return

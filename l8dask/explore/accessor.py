@@ -9,7 +9,9 @@ import xarray as xr
 from l8dask.errors import L8Error
 
 if TYPE_CHECKING:
+    import numpy as np
     from matplotlib.figure import Figure
+    from numpy.typing import NDArray
 
     from l8dask.explore.choosing import BandName, Bands
     from l8dask.explore.summary import Summary
@@ -35,6 +37,35 @@ class L8Accessor:
         from l8dask.explore.summary import Summary
 
         return Summary.of(self._whole("summary"))
+
+    def select(self, *, row: int | None = None, time: slice | None = None) -> xr.DataTree:
+        """The interval cut to a WRS row, or to a slice of UTC, in every sensor at once. No pixel is read."""
+        from l8dask.explore.selecting import select
+
+        return select(self._interval("select"), row, time)
+
+    def mask(self) -> Data:
+        """Landsat 7 imagery as float32, with NaN for its margins and its fill pattern, lazily."""
+        from l8dask.etm.masking import mask
+
+        data = self._data
+        if isinstance(data, xr.DataTree) and "image" not in data.data_vars:
+            return mask(self._interval("mask"))
+        if "offset_lhs" not in data.coords:
+            raise L8Error("mask", "is for Landsat 7; on Landsat 8, calibrate turns fill into NaN")
+        return mask(data.to_dataset() if isinstance(data, xr.DataTree) else data)
+
+    def browse(self, row: int | None = None, *, slc_off: bool | None = None) -> NDArray[np.uint8]:
+        """A Landsat 7 scene's multiband browse, as (line, sample, colour)."""
+        from l8dask.etm.browse import make_browse
+
+        return make_browse(self._interval("browse"), row, slc_off=slc_off)
+
+    def scene_quality(self, row: int | None = None) -> int:
+        """A Landsat 7 scene's score from 0 to 99, worked out from its MSCD and PCD."""
+        from l8dask.etm.quality import scene_quality
+
+        return scene_quality(self._interval("scene_quality"), row)
 
     def quicklook(self, bands: Bands = None, *, row: int | None = None, size: int = 1000) -> Figure:
         """One band, or red, green and blue. Of a long interval it shows `row`, or else the middle scene."""
@@ -147,12 +178,16 @@ class L8Accessor:
             return data.to_dataset() if isinstance(data, xr.DataTree) else data
         raise L8Error(type(data).__name__, f"{method} needs an interval's whole tree, or a scene")
 
-    def _nodes(self, method: str) -> Nodes:
-        from l8dask.l0r.nodes import nodes_of
-
+    def _interval(self, method: str) -> xr.DataTree:
         tree = self._whole(method)
         if isinstance(tree, xr.Dataset):
             raise L8Error("scene", f"{method} needs an interval, not a map-projected scene")
+        return tree
+
+    def _nodes(self, method: str) -> Nodes:
+        from l8dask.l0r.nodes import nodes_of
+
+        tree = self._interval(method)
         if tree.attrs.get("satellite") == 7:
             raise L8Error(tree.attrs["interval_id"], f"{method} is for Landsat 8 only")
         return nodes_of(tree)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from l8dask.bands import SENSORS, Sensor
 from l8dask.errors import L8Error
+from l8dask.etm.masking import blanked
 from l8dask.l0r.nodes import ROOT, SCENES, scene_of
 
 Data = xr.DataTree | xr.Dataset
@@ -81,13 +82,18 @@ def _band_in(data: Data, band: BandName | None) -> xr.Dataset:
     if isinstance(data, xr.Dataset) or "image" in data.data_vars:
         if band is not None and node_name(band) != getattr(data, "name", None):
             raise L8Error("band", "is for choosing from an interval's tree, and this is not one")
-        return data if isinstance(data, xr.Dataset) else data.to_dataset()
+        return _with_zero_fill(data if isinstance(data, xr.Dataset) else data.to_dataset())
     subject = data.attrs.get("interval_id", "the tree")
     present = [name for name, child in data.children.items() if "image" in child.data_vars]
     if band is None:
         raise L8Error(subject, f"name one of its bands: {', '.join(present) or 'it has none'}")
     require_bands(subject, [node_name(band)], present)
-    return data.children[node_name(band)].to_dataset()
+    return _with_zero_fill(data.children[node_name(band)].to_dataset())
+
+
+def _with_zero_fill(node: xr.Dataset) -> xr.Dataset:
+    """Half of Landsat 7's fill is 255, which would pass for saturation."""
+    return blanked(node, np.uint8(0))
 
 
 def scenes_worth(

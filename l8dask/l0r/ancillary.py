@@ -127,7 +127,7 @@ def ancillary_problems(nodes: Nodes) -> list[Problem]:
     # A table with nothing good in it is a unit that was off, such as an instrument not in use.
     damaged = [f"{path} ({(~good).sum()})" for path, good in others.items() if good.any() and not good.all()]
     if damaged:
-        problems.append(Problem("ancillary_flagged", f"zeroed or senseless records in {', '.join(damaged)}"))
+        problems.append(Problem("ancillary-flagged", f"zeroed or senseless records in {', '.join(damaged)}"))
     return problems
 
 

@@ -43,7 +43,7 @@ REPEATS = {
     "Spacecraft/Star_Tracker_Centroid": ("star", 6),
 }
 _ARRAY_DIMS = {
-    "row_offsets": ("band", "sca", "row"),
+    "row_offsets": ("packet", "roic", "selected_row"),
     "d_header": ("band", "header_word"),
     "fpe_words": ("block", "fpe_word"),
     "ssm_encoder_position_sample": ("encoder_sample",),

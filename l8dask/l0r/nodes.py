@@ -139,7 +139,7 @@ def band_attrs(band: Band, nodes: Mapping[str, xr.Dataset]) -> dict[str, Any]:
     else:
         header = nodes.get(IMAGE_HEADER)
         member = "pan_integration_time" if band.lines_per_frame == 2 else "ms_integration_time"
-        known = header is not None and header.sizes["frame"] > 0
+        known = header is not None and header.sizes["record"] > 0
         microseconds = float(header[member].values[0]) if header is not None and known else 0.0
         lower = header is not None and known and header["image_data_truncation_setting"].values[0] == 1
         # The shutter's dark levels always come as the lower bits (LSDS-749, section 3.1.4).

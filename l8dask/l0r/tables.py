@@ -95,6 +95,8 @@ def _coordinates(table: Layout, columns: Mapping[str, np.ndarray]) -> tuple[tupl
     if DAYS not in columns:  # star centroids carry no time, only the number of a quaternion record
         return ("record",), {}
     time = clock.to_utc(clock.join_days(columns[DAYS], columns[SECONDS]))
+    if table.path == "OLI/Image_Header":  # it holds for every frame, so no selection of frames may drop it
+        return ("record",), {"time": ("record", time)}
     if table.path in HEADER_TABLES:
         return ("frame",), {"frame": columns["frame_number"].astype(np.int64), "time": ("frame", time)}
     return ("time",), {"time": _in_order(time, columns.get("warning_flag"))}

@@ -36,7 +36,7 @@ def verify_product(path: PathLike) -> list[Problem]:
         keys = {**{f"FILE_NAME_{key}": name for name, key in RASTER_KEYS.items()}, **_TEXT_KEYS}
         roles = {metadata.file_name(key): role for key, role in keys.items() if key in metadata.values}
     except L8Error as error:
-        return [Problem("unreadable", error.cause, mtl.name)]
+        return [Problem("unreadable-file", error.cause, mtl.name)]
     present, problems, checksums = files_beside(mtl), [], {}
     if listed := present.get(f"{stem_of(mtl)}_MD5.txt".upper()):
         try:
@@ -47,7 +47,7 @@ def verify_product(path: PathLike) -> list[Problem]:
                 if name.upper() not in checksums
             ]
         except L8Error as error:
-            problems.append(Problem("unreadable", error.cause, listed.name))
+            problems.append(Problem("unreadable-file", error.cause, listed.name))
     names = {key: name for key, (name, _) in checksums.items()} | {name.upper(): name for name in roles}
     work = []
     for key, name in names.items():
@@ -58,7 +58,7 @@ def verify_product(path: PathLike) -> list[Problem]:
             )
         else:
             source = "the MTL" if name in roles else "the checksum list"
-            problems.append(Problem("missing", f"is named in {source}, but is not there", name))
+            problems.append(Problem("missing-file", f"is named in {source}, but is not there", name))
     return problems + [problem for found in dask.compute(*work) for problem in found]
 
 
@@ -78,7 +78,7 @@ def _check(path: Path, role: str | None, md5: str | None, metadata: Metadata) ->
                 for top in range(0, raster.height, _STRIP):
                     raster.read(1, window=((top, min(top + _STRIP, raster.height)), (0, raster.width)))
     except L8Error as error:
-        problems.append(Problem("unreadable", error.cause, Path(error.subject).name))
+        problems.append(Problem("unreadable-file", error.cause, Path(error.subject).name))
     return problems
 
 

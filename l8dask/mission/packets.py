@@ -92,6 +92,10 @@ class FrameFormat:
     def packets(self) -> int:
         return self.bands + 2
 
+    def __reduce__(self) -> str:
+        # By its name in this module, so that `is` holds on a worker too.
+        return f"{self.sensor.name}_FORMAT"
+
 
 OLI_FORMAT = FrameFormat(OLI, 2, OLI_FRAME_HEADER, 768, 13, 7088, 4, 3, 4)
 TIRS_FORMAT = FrameFormat(TIRS, 1026, TIRS_FRAME_HEADER, 1792, 3, 3888, 2, 1027, 2)

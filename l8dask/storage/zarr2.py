@@ -103,7 +103,10 @@ def finish(store: Path, documents: Mapping[str, Any], small: Mapping[str, np.nda
     for key, values in small.items():
         put_chunk(store / key, (0,) * values.ndim, values.shape, values)
     # In order, because zarr takes a group's members to stand together.
-    every = {**documents, CONSOLIDATED: {"zarr_consolidated_format": 1, "metadata": dict(sorted(documents.items()))}}
+    every = {
+        **documents,
+        CONSOLIDATED: {"zarr_consolidated_format": 1, "metadata": dict(sorted(documents.items()))},
+    }
     for key in sorted(every, key=lambda key: ("/" not in key, key == CONSOLIDATED)):
         _put(store / key, json.dumps(every[key], default=lambda value: value.tolist()).encode())
 

@@ -31,6 +31,6 @@ def long_tirs(tmp_path_factory):
 @pytest.fixture(scope="session")
 def product(earth, tmp_path_factory):
     """A small Level-1 product."""
-    oli = earth.drop_nodes(["TIRS", *(f"B{band}" for band in (1, 9, 10, 11, 15, 16, 17, 18))])
+    oli = earth.drop_nodes([f"B{band}" for band in (1, 9, 10, 11, 15, 16, 17, 18)])
     scene = l8dask.resample(oli.sel(sca=[8]))
     return l8dask.write_l1(scene, tmp_path_factory.mktemp("explore"))

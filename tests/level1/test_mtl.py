@@ -184,7 +184,7 @@ def test_satpy_and_open_l1_read_a_product(tmp_path, epsg):
     corner = np.array(theirs["B4"].area.get_lonlats())[:, 0, 0]
     np.testing.assert_allclose(corner, facts.grid.to_lonlat(ours.x[0], ours.y[0]))
     assert ours.attrs["simulated"] == 1
-    assert {problem.kind for problem in verify_product(tmp_path)} == {"missing"}
+    assert {problem.kind for problem in verify_product(tmp_path)} == {"missing-file"}
 
 
 def test_pystac_loads_the_item():

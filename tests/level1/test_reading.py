@@ -166,8 +166,8 @@ def test_verify_finds_each_kind_of_damage(product):
         (path := product / f"{NAME}_{name}").write_bytes(path.read_bytes()[:-200])
     found = {(problem.file.removeprefix(f"{NAME}_"), problem.kind) for problem in verify_product(product)}
     assert found == {
-        ("B1.TIF", "missing"),
+        ("B1.TIF", "missing-file"),
         ("B2.TIF", "corner"),
         *((name, "checksum") for name in ("B2.TIF", "B3.TIF", "ANG.txt")),
-        *((name, "unreadable") for name in ("B3.TIF", "ANG.txt")),
+        *((name, "unreadable-file") for name in ("B3.TIF", "ANG.txt")),
     }
