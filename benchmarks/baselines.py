@@ -52,10 +52,7 @@ def packets_of(files, wanted):
 def ingest_band(band, files, out):
     wanted, previous, rows = FILES[band], {}, []
     per_frame = 2 if band == 8 else 1
-    edge, options = (
-        6 * per_frame,
-        {"dtype": "<u2", "shuffle": True, "compression": "gzip", "compression_opts": 4},
-    )
+    edge, options = (6 * per_frame, {"dtype": "<u2", "shuffle": True, "compression": "gzip", "compression_opts": 4})
     with h5py.File(out / f"B{band}.h5", "w") as file:
         image, vrp = (
             file.create_dataset(name, (SCAS, 0, n), maxshape=(SCAS, None, n), chunks=(1, LINES, n), **options)
@@ -94,11 +91,7 @@ def level1_band(band, l0ra, out):
     # The SCAs side by side without their overlaps, and the lines that every band covers.
     stitched = np.hstack(counts[:, 350 * per_pixel : -350 * per_pixel, 12 * per_pixel : -12 * per_pixel])
     dn = np.clip((stitched * np.float32(4) - 1140) * np.float32(5) + 5000, 1, 65535).astype(np.uint16)
-    source = (
-        Affine.translation(4e5, 5.3e6)
-        * Affine.rotation(-12.5)
-        * Affine.scale(28.9 / per_pixel, -28.7 / per_pixel)
-    )
+    source = Affine.translation(4e5, 5.3e6) * Affine.rotation(-12.5) * Affine.scale(28.9 / per_pixel, -28.7 / per_pixel)
     x, y = source * (np.array([0, 0, 1, 1]) * dn.shape[1], np.array([0, 1, 0, 1]) * dn.shape[0])
     pixel = 30 / per_pixel
     target = np.zeros((int(np.ptp(y) / pixel), int(np.ptp(x) / pixel)), np.uint16)

@@ -26,16 +26,12 @@ def run(*command, cores=2):
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     began = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-    process = psutil.Popen(
-        list(map(str, command)), preexec_fn=lambda: os.sched_setaffinity(0, allowed), **quiet
-    )
+    process = psutil.Popen(list(map(str, command)), preexec_fn=lambda: os.sched_setaffinity(0, allowed), **quiet)
     peak, family = 0, [process]
     for tick in range(10**9):
         with suppress(psutil.Error):
             family = family if tick % 20 else [process, *process.children(recursive=True)]
-            peak = max(
-                peak, sum(info.rss - info.shared for info in (member.memory_info() for member in family))
-            )
+            peak = max(peak, sum(info.rss - info.shared for info in (member.memory_info() for member in family)))
         if process.poll() is not None:
             break
         time.sleep(0.025)

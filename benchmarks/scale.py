@@ -59,9 +59,7 @@ def main(scratch, scenes):
     table.note("  opening again", f"{seconds:.2f} s")
     work, seconds = timed(lambda: l8dask.write_l0ra(tree, scratch / "planned", compute=False))
     graph = work.__dask_graph__()
-    table.note(
-        "  planning ingest", f"{seconds:.2f} s, {len(graph)} tasks, {len(pickle.dumps(graph)) / 1e6:.1f} MB"
-    )
+    table.note("  planning ingest", f"{seconds:.2f} s, {len(graph)} tasks, {len(pickle.dumps(graph)) / 1e6:.1f} MB")
     table.close()
 
 

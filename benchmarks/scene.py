@@ -26,8 +26,7 @@ def main(scratch, repeats):
     run(*L8DASK, "run", scratch / "short", "-o", out, "--dem", scratch / "short" / "dem.tif")
     simulated = run(*L8DASK, "simulate", "-o", raw, "--jitter", 2, "--mirror-angle", 900)
     table.note(
-        "Simulating",
-        f"{simulated.seconds:.1f} s, compressing {UNCOMPRESSED_BYTES / size_of(raw, '267.*'):.2f} to 1",
+        "Simulating", f"{simulated.seconds:.1f} s, compressing {UNCOMPRESSED_BYTES / size_of(raw, '267.*'):.2f} to 1"
     )
     table.note("--help", f"{best(3, out, *L8DASK, '--help').seconds:.2f} s")
 
@@ -55,9 +54,7 @@ def main(scratch, repeats):
     ours = ingest(2)
     table.note("Ingest", f"{ours.seconds:.1f} s; baseline {theirs.seconds:.1f} s")
     table.ratio("  speed", theirs.seconds / ours.seconds, least=3.5)
-    table.ratio(
-        "  size of the OLI files", size_of(l0ra, "*_B?.h5", "*_B1[234].h5") / size_of(out, "*.h5"), most=1.1
-    )
+    table.ratio("  size of the OLI files", size_of(l0ra, "*_B?.h5", "*_B1[234].h5") / size_of(out, "*.h5"), most=1.1)
     theirs = best(repeats, out, *BASELINE, "level1", next(l0ra.glob("LC8*")), out)
     their_size, flat = size_of(out, "*.TIF"), level1(2)
     table.note("Level-1", f"{flat.seconds:.1f} s; baseline {theirs.seconds:.1f} s")

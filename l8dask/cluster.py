@@ -44,9 +44,7 @@ def check_cluster(client: Any, inputs: Sequence[PathLike], output: PathLike | No
     versions["the scheduler"] = client.run_on_scheduler(version)
     for who, found in versions.items():
         if found != f"l8dask {__version__}":
-            raise L8Error(
-                who, f"has {found}, but this is version {__version__}; install the same one everywhere"
-            )
+            raise L8Error(who, f"has {found}, but this is version {__version__}; install the same one everywhere")
     subjects = {str(existing(path)): str(existing(path)) for path in inputs}
     # A folder of the same name on a worker's own disk is not the same folder, so they look for a new file.
     probe = None if output is None else as_path(output) / f".{uuid.uuid4().hex}.probe"
@@ -60,9 +58,7 @@ def check_cluster(client: Any, inputs: Sequence[PathLike], output: PathLike | No
             subjects[str(probe)] = str(probe.parent)
         for address, missing in client.run(unseen, list(subjects)).items():
             if missing:
-                cause = (
-                    f"the worker {address} cannot see this path; use a shared file system or an object store"
-                )
+                cause = f"the worker {address} cannot see this path; use a shared file system or an object store"
                 raise L8Error(subjects[missing[0]], cause)
     finally:
         with suppress(OSError):

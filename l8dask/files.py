@@ -73,9 +73,7 @@ def identity(path: Path) -> tuple[str, int, str]:
         remote = cast(Any, path)
         remote.fs.invalidate_cache(remote.path)
         info = remote.fs.info(remote.path)
-    mark = next(
-        (info[key] for key in ("ETag", "etag", "mtime", "LastModified", "created") if key in info), ""
-    )
+    mark = next((info[key] for key in ("ETag", "etag", "mtime", "LastModified", "created") if key in info), "")
     return str(path), int(info["size"]), str(mark)
 
 

@@ -34,9 +34,7 @@ def store_little_endian(_: Any, octets: Any, index: Any, word: Any) -> Any:
     """Eight bytes at any alignment, unchecked."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(
-            args[2], element_pointer(context, builder, signature.args[0], args[0], args[1], _I64), align=1
-        )
+        builder.store(args[2], element_pointer(context, builder, signature.args[0], args[0], args[1], _I64), align=1)
 
     return types.void(octets, types.uint64, types.uint64), build
 
@@ -101,9 +99,7 @@ def on_stack(_: Any, rows: Any, columns: Any, kind: Any) -> Any:
 
 
 @intrinsic
-def weigh_four_patches(
-    _: Any, values: Any, stride: Any, weights: Any, places: Any, first: Any, out: Any
-) -> Any:
+def weigh_four_patches(_: Any, values: Any, stride: Any, weights: Any, places: Any, first: Any, out: Any) -> Any:
     """The weighted sums of four 4 × 4 patches of float32, into `out` from `first`. Nothing is checked.
 
     The rows of `places` hold flat indices: a patch's corner in `values`, then where the weights of its rows
@@ -113,9 +109,7 @@ def weigh_four_patches(
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         single, fused = ir.FloatType(), ("contract",)
         four = ir.VectorType(single, 4)
-        width = builder.extract_value(
-            context.make_array(signature.args[3])(context, builder, args[3]).shape, 1
-        )
+        width = builder.extract_value(context.make_array(signature.args[3])(context, builder, args[3]).shape, 1)
 
         def pointer(array: int, index: Any, kind: Any) -> Any:
             return element_pointer(context, builder, signature.args[array], args[array], index, kind)
@@ -129,9 +123,7 @@ def weigh_four_patches(
             corner, down, across = (builder.zext(builder.load(pointer(3, row, _I32)), _I64) for row in rows)
             total = None
             for k in range(4):
-                row = builder.load(
-                    pointer(0, builder.add(corner, builder.mul(args[1], _I64(k))), four), align=4
-                )
+                row = builder.load(pointer(0, builder.add(corner, builder.mul(args[1], _I64(k))), four), align=4)
                 weight = builder.load(pointer(2, builder.add(down, _I64(k)), single))
                 spread = builder.insert_element(ir.Constant(four, None), weight, _I32(0))
                 term = builder.fmul(row, lanes(spread, spread, 0, 0, 0, 0), flags=fused)

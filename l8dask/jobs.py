@@ -55,11 +55,7 @@ class Level1Options:
     mirror_angle: float | None = None
 
     def inputs(self) -> list[Path]:
-        return [
-            existing(path)
-            for path in (self.calibration, self.dem, self.geoid, self.reference)
-            if path is not None
-        ]
+        return [existing(path) for path in (self.calibration, self.dem, self.geoid, self.reference) if path is not None]
 
 
 def ingest(
@@ -155,19 +151,13 @@ def run(
     options.inputs()
     if identify(source)[0] is not Kind.MISSION:
         return level1(source, folder, options, overwrite=overwrite, at_once=at_once, watch=watch)
-    first = ingest(
-        source, folder, calibration=options.calibration, overwrite=overwrite, watch=watch, **ingest_options
-    )
+    first = ingest(source, folder, calibration=options.calibration, overwrite=overwrite, watch=watch, **ingest_options)
     if options.row is None and not has_scenes(first.outputs[0]):
         first.notes.append("The interval has no WRS-2 scenes, so there is no Level-1 product.")
         return first
     second = level1(first.outputs[0], folder, options, overwrite=overwrite, at_once=at_once, watch=watch)
     return Report(
-        first.outputs + second.outputs,
-        first.problems,
-        second.refused,
-        second.notes,
-        first.seconds | second.seconds,
+        first.outputs + second.outputs, first.problems, second.refused, second.notes, first.seconds | second.seconds
     )
 
 
@@ -181,9 +171,7 @@ def _to_ingest(
 
     # Which CPF applies is known only from the interval's own date.
     cpf = find_cpf(calibration, clock.from_ordinal_text(str(tree[INTERVAL]["DATE_ACQUIRED"].values)))
-    tree = open_interval(
-        source, keep_duplicates=keep_duplicates, conversions=load_conversions(conversions, cpf.groups)
-    )
+    tree = open_interval(source, keep_duplicates=keep_duplicates, conversions=load_conversions(conversions, cpf.groups))
     map_id = np.uint32(max(cpf.number("TIRS_DETECTOR_STATUS", "Detector_Map_Id", 0), 0))
     named = {"CPF_NAME": np.array(cpf.path.name), "DETECTOR_MAP_ID_TIRS": np.array(map_id)}
     tree[INTERVAL] = with_data(tree[INTERVAL].to_dataset(), named)

@@ -92,6 +92,4 @@ def compute_now(work: Sequence[Delayed]) -> tuple[Any, ...]:
 def on_cluster() -> bool:
     scheduler = dask.config.get("scheduler", None)
     client = getattr(scheduler, "__self__", scheduler)
-    return scheduler in ("dask.distributed", "distributed") or type(client).__module__.startswith(
-        "distributed"
-    )
+    return scheduler in ("dask.distributed", "distributed") or type(client).__module__.startswith("distributed")

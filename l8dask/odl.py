@@ -16,8 +16,7 @@ _BLANK = r"(?:\s+|/\*.*?\*/|#[^\n]*)*+"
 _SKIP = re.compile(_BLANK, re.DOTALL)
 # A name, and with it any flat array of numbers: nearly all of a CPF, which is then read at the speed of C.
 _STATEMENT = re.compile(
-    rf"{_BLANK}([A-Za-z_^][\w.:\-]*+)(?:{_BLANK}(=){_BLANK}(?:\(([-+0-9.eE,\s]++)\)(?![ \t]*<))?)?;?",
-    re.DOTALL,
+    rf"{_BLANK}([A-Za-z_^][\w.:\-]*+)(?:{_BLANK}(=){_BLANK}(?:\(([-+0-9.eE,\s]++)\)(?![ \t]*<))?)?;?", re.DOTALL
 )
 _SCALAR = re.compile(r""""([^"]*)"|'([^'\n]*)'|((?:[^\s,(){}"'<>=;/]|/(?!\*))++)""")
 _UNITS = re.compile(r"(?:[ \t]*<[^<>\n]*>)?;?")
@@ -96,9 +95,7 @@ class _Parser:
                 if len(stack) > MAX_DEPTH:
                     raise self.refusal(f"groups nest deeper than the limit of {MAX_DEPTH}")
             else:
-                stack[-1][1][name] = (
-                    self.value(0) if numbers is None else self.numbers(numbers, match.start(3) - 1)
-                )
+                stack[-1][1][name] = self.value(0) if numbers is None else self.numbers(numbers, match.start(3) - 1)
         else:
             if self.skip():
                 raise self.refusal(f"expected a name, not {self.text[self.at : self.at + 20]!r}")
@@ -156,9 +153,7 @@ class _Parser:
     def scalar(self) -> Any:
         match = _SCALAR.match(self.text, self.at)
         if not match:
-            raise self.refusal(
-                "a quotation mark is not closed" if self.skip() in ('"', "'") else "expected a value"
-            )
+            raise self.refusal("a quotation mark is not closed" if self.skip() in ('"', "'") else "expected a value")
         self.at, word = match.end(), match[3]
         if word is None:
             return _WRAPPED.sub(" ", match[match.lastindex or 0])

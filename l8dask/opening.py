@@ -71,9 +71,7 @@ def identify(path: PathLike) -> tuple[Kind, Path]:
     where = existing(path)
     if where.name.lower().endswith(("_idf.xml", "_md5.txt")) and where.is_file():
         archives = [
-            entry
-            for entry in listing(where.parent)
-            if is_archive(entry) and entry.name.startswith(where.name[:-8])
+            entry for entry in listing(where.parent) if is_archive(entry) and entry.name.startswith(where.name[:-8])
         ]
         where = archives[0] if archives else where.parent
     kind = _kind_of(where)
@@ -88,9 +86,7 @@ def identify(path: PathLike) -> tuple[Kind, Path]:
     # The output of `run` holds an interval and the products made from it.
     inside = [pair for pair in inside if pair[0] is not Kind.LEVEL1] or inside
     if len(inside) > 1:
-        raise L8Error(
-            where, f"holds {len(inside)} datasets ({inside[0][1].name}, {inside[1][1].name}…); name one"
-        )
+        raise L8Error(where, f"holds {len(inside)} datasets ({inside[0][1].name}, {inside[1][1].name}…); name one")
     return inside[0] if inside else (Kind.MISSION, where)
 
 

@@ -26,11 +26,7 @@ def process(folder, output, options):
 
 
 def main(inbox, output, calibration=None, dem=None):
-    options, reports, failed = (
-        jobs.Level1Options(calibration=calibration, dem=dem),
-        Path(output, "reports"),
-        False,
-    )
+    options, reports, failed = (jobs.Level1Options(calibration=calibration, dem=dem), Path(output, "reports"), False)
     reports.mkdir(parents=True, exist_ok=True)
     for folder in sorted(entry for entry in Path(inbox).iterdir() if entry.is_dir()):
         result = {"source": str(folder), **process(folder, Path(output, folder.name), options)}

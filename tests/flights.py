@@ -28,9 +28,7 @@ def shift_between(ours, truth):
         return -(np.exp(down * at[0]) @ spectrum @ np.exp(across * at[1])).real / scale
 
     simplex = start + np.array([[0, 0], [0.3, 0], [0, 0.3]])
-    return optimize.minimize(
-        miss, start, method="Nelder-Mead", options={"initial_simplex": simplex, "xatol": 1e-3}
-    ).x
+    return optimize.minimize(miss, start, method="Nelder-Mead", options={"initial_simplex": simplex, "xatol": 1e-3}).x
 
 
 def chip_shifts(ours, truth, size=96, usable=None, step=None):

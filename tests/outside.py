@@ -42,16 +42,12 @@ def aec_decode(stream):
 
 def map_residuals(samples, previous):
     change, room = samples.astype(int) - previous, np.minimum(previous, 4095 - previous).astype(int)
-    return np.where(
-        abs(change) > room, room + abs(change), np.where(change >= 0, 2 * change, -2 * change - 1)
-    )
+    return np.where(abs(change) > room, room + abs(change), np.where(change >= 0, 2 * change, -2 * change - 1))
 
 
 def unmap(m, x):
     room = np.minimum(x, 4095 - x)
-    return np.where(
-        m <= 2 * room, np.where(m % 2, x - (m + 1) // 2, x + m // 2), np.where(x == room, m, 4095 - m)
-    )
+    return np.where(m <= 2 * room, np.where(m % 2, x - (m + 1) // 2, x + m // 2), np.where(x == room, m, 4095 - m))
 
 
 def stamp(microseconds):
@@ -62,9 +58,7 @@ def stamp(microseconds):
 def oli_crc(*fields):
     return struct.pack(
         "<I",
-        zlib.crc32(
-            b"".join(np.array(list(f) if isinstance(f, bytes) else f).astype(">u2").tobytes() for f in fields)
-        ),
+        zlib.crc32(b"".join(np.array(list(f) if isinstance(f, bytes) else f).astype(">u2").tobytes() for f in fields)),
     )
 
 
@@ -80,9 +74,9 @@ def crc12(words):
 def oli_samples(frames, seed=0):
     """(frame, packet, position, sca), never zero."""
     random = np.random.default_rng(seed)
-    return (
-        random.integers(300, 3800, (1, 13, 506, 14)) + random.integers(-20, 20, (frames, 13, 506, 14))
-    ).astype(np.uint16)
+    return (random.integers(300, 3800, (1, 13, 506, 14)) + random.integers(-20, 20, (frames, 13, 506, 14))).astype(
+        np.uint16
+    )
 
 
 def oli_frames(samples, first=1, keys=(0,), start=START, step=OLI_STEP, header_of=None):
@@ -96,10 +90,7 @@ def oli_frames(samples, first=1, keys=(0,), start=START, step=OLI_STEP, header_o
         if k in keys:
             body = [packet(768 + b, pack12(band)) for b, band in enumerate(bands)]
         else:
-            body = [
-                packet(256 + b, aec_encode(map_residuals(band, padded[k - 1, b])))
-                for b, band in enumerate(bands)
-            ]
+            body = [packet(256 + b, aec_encode(map_residuals(band, padded[k - 1, b]))) for b, band in enumerate(bands)]
         frames.append([packet(2, header), *body, packet(3, oli_crc(header, bands[:, :-4]))])
     return frames
 

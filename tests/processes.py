@@ -16,9 +16,7 @@ ROOT = Path(__file__).parent.parent
 
 
 def python(*args, **options):
-    return subprocess.run(
-        [sys.executable, *map(str, args)], capture_output=True, text=True, timeout=400, **options
-    )
+    return subprocess.run([sys.executable, *map(str, args)], capture_output=True, text=True, timeout=400, **options)
 
 
 def l8dask(*args, **options):
@@ -73,16 +71,7 @@ def scheduler(folder):
 def worker(address, **options):
     limits = ("--nthreads", 1, "--memory-limit", "1.5GiB", "--no-nanny")
     return running(
-        "-m",
-        "dask",
-        "worker",
-        address,
-        "--host",
-        "127.0.0.1",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        *limits,
-        **options,
+        "-m", "dask", "worker", address, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", *limits, **options
     )
 
 

@@ -88,9 +88,7 @@ def test_a_killed_job_resumes(flown, expected, tmp_path, pattern, finished):
 
     written, draft = [], Staging.draft
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            Staging, "draft", lambda self, name: written.append((self.folder, name)) or draft(self, name)
-        )
+        patch.setattr(Staging, "draft", lambda self, name: written.append((self.folder, name)) or draft(self, name))
         (folder,) = tmp_path.glob(".l8dask-*")
         jobs.run(flown[0], tmp_path)
     assert (
@@ -178,14 +176,7 @@ def test_an_object_store_that_fails_now_and_then(flown, expected, bucket, tmp_pa
 
 def test_the_slurm_job_script(tmp_path):
     done = python(
-        ROOT / "pipelines" / "slurm.py",
-        "in",
-        "out",
-        "--queue",
-        "batch",
-        "--host",
-        "127.0.0.1",
-        "--print-script",
+        ROOT / "pipelines" / "slurm.py", "in", "out", "--queue", "batch", "--host", "127.0.0.1", "--print-script"
     )
     assert done.returncode == 0, done.stderr
     wanted = (

@@ -27,9 +27,7 @@ def whole_interval(delivery):
     )
     empty = {name: np.zeros(0, frame_dtype(form)) for name, form in FORMATS.items()}
     for name, form in FORMATS.items():
-        for numbers in np.array_split(
-            np.arange(1, flight.recordings[name].last + 1), 29 if name == "OLI" else 3
-        ):
+        for numbers in np.array_split(np.arange(1, flight.recordings[name].last + 1), 29 if name == "OLI" else 3):
             frames, place = np.zeros(len(numbers), frame_dtype(form)), np.arange(len(numbers))
             frames["start"], frames["stop"], frames["present"], frames["spans"] = (
                 place * 67_000,
@@ -68,8 +66,6 @@ def test_its_graphs_are_bounded(tree, tmp_path, no_compute):
         tasks, size = measure(l8dask.write_l0ra(tree, tmp_path, compute=False))
         assert tasks < 2000
         assert size < 80e6
-        tasks, size = measure(
-            l8dask.write_l1(l8dask.resample(l8dask.calibrate(tree), row=50), tmp_path, compute=False)
-        )
+        tasks, size = measure(l8dask.write_l1(l8dask.resample(l8dask.calibrate(tree), row=50), tmp_path, compute=False))
         assert tasks < 2500
         assert size < 3e6

@@ -64,11 +64,7 @@ def calibrate(
         out[band.name] = _calibrated(band, nodes, chosen, quantity, time)
     rest = {path: node for path, node in nodes.items() if "sensor" not in node.attrs}
     source = "" if chosen.source is None else str(chosen.source)
-    attrs = {
-        "calibration": chosen.description,
-        "calibration_source": source,
-        "calibration_token": chosen.token,
-    }
+    attrs = {"calibration": chosen.description, "calibration_source": source, "calibration_token": chosen.token}
     return tree_of(with_attrs(out | rest, stage="calibrated", **attrs))
 
 
@@ -79,9 +75,7 @@ def _lone_band(node: Any, calibration: PathLike | Calibration | None, quantity: 
         raise L8Error(band.name, "is in readout order: reorder the interval first")
     root = getattr(node, "root", node)
     if root is node:
-        root = tree_of(
-            {ROOT: xr.Dataset(attrs={"interval_id": band.name, "stage": "l0r"}), band.name: dataset}
-        )
+        root = tree_of({ROOT: xr.Dataset(attrs={"interval_id": band.name, "stage": "l0r"}), band.name: dataset})
     result = calibrate(root, calibration, quantity=quantity).children.get(band.name)
     if result is None:
         raise L8Error(band.name, "has no calibration: only bands 1 to 11 have")
@@ -100,9 +94,7 @@ def calibration_of(nodes: Mapping[str, xr.Dataset]) -> Calibration:
 
 def _bands_and_time(nodes: Mapping[str, xr.Dataset]) -> tuple[list[Band], float]:
     bands = [BANDS[number] for number in LEVEL1_BANDS if BANDS[number].name in nodes]
-    times = next(
-        (np.ravel(nodes[band.name]["time"]) for band in bands if nodes[band.name]["time"].size), None
-    )
+    times = next((np.ravel(nodes[band.name]["time"]) for band in bands if nodes[band.name]["time"].size), None)
     if times is None:
         raise L8Error(nodes[ROOT].attrs["interval_id"], "has no frame of bands 1 to 11 to calibrate")
     return bands, float(clock.from_utc(times[len(times) // 2]))
@@ -149,11 +141,7 @@ def _calibrated(
         raise L8Error(band.name, "a BPF's bias needs all of the band's VRPs")
     vrp = _lazy(node["vrp"], "vrp_detector").rechunk((*counts.chunks[:2], -1)) if ready.needs_vrp else None
     own = (
-        "radiance"
-        if quantity == "radiance"
-        else "brightness_temperature"
-        if band.number in THERMAL
-        else "reflectance"
+        "radiance" if quantity == "radiance" else "brightness_temperature" if band.number in THERMAL else "reflectance"
     )
     constants: tuple[float, ...] = ()
     if own == "reflectance":
@@ -161,9 +149,7 @@ def _calibrated(
     elif own == "brightness_temperature":
         constants = calibration.thermal_constants[band.number]
     detectors = (
-        None
-        if np.array_equal(node["detector"], np.arange(1, band.detectors + 1))
-        else node["detector"].values - 1
+        None if np.array_equal(node["detector"], np.arange(1, band.detectors + 1)) else node["detector"].values - 1
     )
     stored = lazy.constant(f"calibration-{band.name}-{tokenize(calibration, conditions)}", ready)
     rows, planes = (lazy.edges(sizes) for sizes in counts.chunks[:2])
@@ -171,12 +157,7 @@ def _calibrated(
     scas = (node["sca"].values - 1).tolist()
 
     def arguments(i: int, j: int) -> tuple[Any, ...]:
-        return (
-            TaskRef(stored.key),
-            TaskRef((counts.name, i, j, 0)),
-            tuple(scas[planes[j] : planes[j + 1]]),
-            detectors,
-        )
+        return (TaskRef(stored.key), TaskRef((counts.name, i, j, 0)), tuple(scas[planes[j] : planes[j + 1]]), detectors)
 
     token = tokenize(counts.name, None if vrp is None else vrp.name, stored.key, constants, scas, detectors)
     image = lazy.array_of(
@@ -203,9 +184,7 @@ def _calibrated(
         lazy.remember(image, Calibrated(counts, vrp, ready))
     dims = ("frame", "sca", "detector")
     variables = {
-        "image": xr.Variable(
-            dims, image, {"long_name": own.replace("_", " "), "quantity": own, "units": UNITS[own]}
-        ),
+        "image": xr.Variable(dims, image, {"long_name": own.replace("_", " "), "quantity": own, "units": UNITS[own]}),
         "saturated": xr.Variable(dims, saturated, {"long_name": "whether the detector is saturated"}),
     }
     result = node.drop_dims("vrp_detector", errors="ignore").assign(variables)
@@ -243,9 +222,7 @@ def _block(
     for start, stop in pairwise([0, *breaks, len(counts)] if len(counts) else []):
         for k, sca in enumerate(scas):
             lines = np.s_[start:stop, k]
-            band.radiance(
-                counts[lines], None if vrp is None else vrp[lines], sca, bool(turns[start]), out[lines]
-            )
+            band.radiance(counts[lines], None if vrp is None else vrp[lines], sca, bool(turns[start]), out[lines])
     if detectors is not None:
         for k, sca in enumerate(scas if band.dead else ()):
             dead = band.dead[sca]

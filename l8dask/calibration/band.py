@@ -38,9 +38,7 @@ class BandCalibration:
     def needs_vrp(self) -> bool:
         return self.working_vrps is not None
 
-    def radiance(
-        self, counts: Counts, vrp: Counts | None, sca: int, second_line_first: bool, out: Values
-    ) -> None:
+    def radiance(self, counts: Counts, vrp: Counts | None, sca: int, second_line_first: bool, out: Values) -> None:
         """Fill `out` from (line, detector) counts. Both may have any stride between lines."""
         if not len(counts):
             return

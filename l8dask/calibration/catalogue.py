@@ -40,9 +40,7 @@ def entries(source: Path) -> dict[str, list[Entry]]:
         for kind, pattern in _NAMES.items():
             if match := re.fullmatch(pattern, path.name, re.IGNORECASE | re.ASCII):
                 try:
-                    begin, end = (
-                        datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S") for text in match.group(1, 2)
-                    )
+                    begin, end = (datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S") for text in match.group(1, 2))
                     end += timedelta(seconds=86_399 if len(match[2]) == 8 else 0)
                 except (ValueError, OverflowError):
                     continue
@@ -63,9 +61,7 @@ def none_covers(kind: str, candidates: list[Entry], time: float) -> str:
     label = kind.replace("BPF_OLI", "BPF for OLI").replace("BPF_TIRS", "BPF for TIRS")
     if not candidates:
         return f"holds no {label}"
-    spans = sorted(
-        {(entry.begin, entry.end) for entry in candidates}, key=lambda span: abs(span[0] - moment_of(time))
-    )
+    spans = sorted({(entry.begin, entry.end) for entry in candidates}, key=lambda span: abs(span[0] - moment_of(time)))
     form = "%Y-%m-%d %H:%M" if kind.startswith("BPF") else "%Y-%m-%d"
     listed = ", ".join(f"{begin:{form}} to {end:{form}}" for begin, end in sorted(spans[:_MOST_LISTED]))
     more = f" and {len(spans) - _MOST_LISTED} more" if len(spans) > _MOST_LISTED else ""

@@ -73,9 +73,7 @@ def find_cpf(source: PathLike, time: float) -> Parameters:
     return read_parameters(_choose_cpf(path, catalogue.entries(path)["CPF"], time))
 
 
-def load_calibration(
-    source: PathLike | Calibration | None, time: float, sensors: Iterable[str]
-) -> Calibration:
+def load_calibration(source: PathLike | Calibration | None, time: float, sensors: Iterable[str]) -> Calibration:
     """From a folder of CPF, BPF and RLUT files, for a clock time. None gives the nominal set."""
     if source is None or isinstance(source, Calibration):
         return remembered(source or nominal_calibration())
@@ -114,9 +112,7 @@ def _choose_cpf(source: Path, candidates: list[catalogue.Entry], time: float) ->
 
 def _read(token: str, folder: Path, chosen: Mapping[str, Path], sensors: list[str]) -> Calibration:
     cpf = read_parameters(chosen["CPF"])
-    bpfs = {
-        sensor: read_parameters(chosen[f"BPF_{sensor}"]) for sensor in sensors if f"BPF_{sensor}" in chosen
-    }
+    bpfs = {sensor: read_parameters(chosen[f"BPF_{sensor}"]) for sensor in sensors if f"BPF_{sensor}" in chosen}
     bands = [BANDS[number] for number in LEVEL1_BANDS if BANDS[number].sensor.name in sensors]
     forms = read_rlut(chosen["RLUT"], bands) if "RLUT" in chosen else {}
     factors = cpf.get("REFLECTANCE_CONVERSION", "Reflect_Conv_Coeff", len(REFLECTIVE))
@@ -136,13 +132,8 @@ def _read(token: str, folder: Path, chosen: Mapping[str, Path], sensors: list[st
     return Calibration(
         token,
         instrument_of(cpf),
-        {
-            b.number: radiometry_of(b, cpf, bpfs.get(b.sensor.name), forms.get(b.number, Linearisation()))
-            for b in bands
-        },
-        usual.solar_irradiance
-        if factors is None
-        else dict(zip(REFLECTIVE, (np.pi / factors).tolist(), strict=True)),
+        {b.number: radiometry_of(b, cpf, bpfs.get(b.sensor.name), forms.get(b.number, Linearisation())) for b in bands},
+        usual.solar_irradiance if factors is None else dict(zip(REFLECTIVE, (np.pi / factors).tolist(), strict=True)),
         thermal("TIRS_THERMAL_CONSTANTS", ("K1_Constant", "K2_Constant"), usual.thermal_constants),
         thermal(
             "TIRS_RADIANCE_RESCALE",
@@ -152,12 +143,6 @@ def _read(token: str, folder: Path, chosen: Mapping[str, Path], sensors: list[st
         folder,
         {kind: path.name for kind, path in chosen.items()},
         SIMULATED_MARK in str(cpf.groups.get("FILE_ATTRIBUTES")),
-        (
-            cpf.number(status, "Detector_Select_Table", np.nan),
-            cpf.number(status, "Detector_Select_Table_Id", np.nan),
-        ),
-        {
-            name: int(cpf.number(f"{name}_TEMP_SENSITIVITY", f"{name}_Thermistor_Flag", 0) == 1)
-            for name in sensors
-        },
+        (cpf.number(status, "Detector_Select_Table", np.nan), cpf.number(status, "Detector_Select_Table_Id", np.nan)),
+        {name: int(cpf.number(f"{name}_TEMP_SENSITIVITY", f"{name}_Thermistor_Flag", 0) == 1) for name in sensors},
     )

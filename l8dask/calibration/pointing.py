@@ -36,16 +36,10 @@ def instrument_of(cpf: Parameters) -> Instrument:
             legendre[band.number] = np.stack([series[0], series[1]], axis=1)
             if (np.abs(series[1][:, 1]) < 1e-3).any():
                 raise L8Error(cpf.path, f"the lines of sight of band {band.number} span no field of view")
-        given = (
-            cpf.per_sca(f"{sensor}_DETECTOR_OFFSETS", f"{axis}_Detector_Offsets", band) for axis in _AXES
-        )
-        pixels = np.stack(
-            [np.zeros((band.sensor.scas, band.detectors)) if a is None else a for a in given], axis=-1
-        )
+        given = (cpf.per_sca(f"{sensor}_DETECTOR_OFFSETS", f"{axis}_Detector_Offsets", band) for axis in _AXES)
+        pixels = np.stack([np.zeros((band.sensor.scas, band.detectors)) if a is None else a for a in given], axis=-1)
         if np.abs(pixels).max() > _MOST_OFFSET:
-            raise L8Error(
-                cpf.path, f"band {band.number} has detector offsets past the limit of {_MOST_OFFSET} pixels"
-            )
+            raise L8Error(cpf.path, f"band {band.number} has detector offsets past the limit of {_MOST_OFFSET} pixels")
         if pixels.any():
             kind = "Thermal" if sensor == "TIRS" else "PAN" if band.number == 8 else "MS"
             pitch = 2 * np.abs(legendre[band.number][:, 1, 1]).mean() / (band.detectors - 1)
@@ -86,9 +80,7 @@ def _earth_orientation(cpf: Parameters) -> EarthOrientation | None:
     if days is None:
         return None
     order = np.argsort(days)
-    columns = (
-        cpf.require("UT1_TIME_PARAMETERS", f"UT1_{name}", len(days))[order] for name in ("UTC", "X", "Y")
-    )
+    columns = (cpf.require("UT1_TIME_PARAMETERS", f"UT1_{name}", len(days))[order] for name in ("UTC", "X", "Y"))
     return EarthOrientation(days[order], *columns)
 
 
@@ -98,13 +90,9 @@ def _check_leap_seconds(cpf: Parameters) -> None:
     if years is None:
         return
     months = np.ravel(cpf.groups["EARTH_CONSTANTS"].get("Leap_Months", []))
-    for year, month in zip(
-        years.tolist(), (str(month).strip().lower()[:3] for month in months), strict=False
-    ):
+    for year, month in zip(years.tolist(), (str(month).strip().lower()[:3] for month in months), strict=False):
         if 2000 < year < 2179 and month in _MONTHS:
             # The date is the last day before the leap, or the first after it.
             edge = np.datetime64(f"{int(year)}-01") + _MONTHS.index(month) + (month in ("jun", "dec"))
             if not clock.has_leap_second_before(edge):
-                warn(
-                    f"{cpf.path}: lists a leap second before {edge} that pyerfa does not know; upgrade pyerfa"
-                )
+                warn(f"{cpf.path}: lists a leap second before {edge} that pyerfa does not know; upgrade pyerfa")

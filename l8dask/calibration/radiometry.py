@@ -34,9 +34,7 @@ class Radiometry:
         ready = replace(self.base, scale=4.0 if upper_bits else 1.0)
         warming = temperature - self.reference_temperature
         if self.sensitivity is not None and np.isfinite(warming):
-            ready = replace(
-                ready, per_count=(ready.per_count * (1 + self.sensitivity * warming)).astype(np.float32)
-            )
+            ready = replace(ready, per_count=(ready.per_count * (1 + self.sensitivity * warming)).astype(np.float32))
         if self.saturation is None and not ready.dead:
             return ready
         levels = np.zeros((2, *ready.per_count.shape)) if self.saturation is None else self.saturation
@@ -64,9 +62,7 @@ def radiometry_of(band: Band, cpf: Parameters, bpf: Parameters | None, forms: Li
     inoperable = _listed(cpf, "Inoperable", band, band.detectors) | (gains <= 0)
     if inoperable.all(axis=1).any():
         raise L8Error(cpf.path, f"leaves an SCA of band {band.number} without one working detector")
-    per_count = np.append(1, np.ones(scas - 1) if ratios is None else ratios)[:, None] / np.where(
-        inoperable, 1, gains
-    )
+    per_count = np.append(1, np.ones(scas - 1) if ratios is None else ratios)[:, None] / np.where(inoperable, 1, gains)
     level, working_vrps = None, None
     if band.sensor is OLI:
         bias = _oli_bias(band, cpf, bpf)
@@ -77,9 +73,7 @@ def radiometry_of(band: Band, cpf: Parameters, bpf: Parameters | None, forms: Li
         bias, level = _steady([np.zeros_like(gains)]), _tirs_level(band, cpf, bpf).astype(np.float32)
     dead = tuple(map(_neighbours, inoperable)) if inoperable.any() else ()
     return Radiometry(
-        BandCalibration(
-            per_count.astype(np.float32), bias, level, forms, working_vrps=working_vrps, dead=dead
-        ),
+        BandCalibration(per_count.astype(np.float32), bias, level, forms, working_vrps=working_vrps, dead=dead),
         _saturation(band, cpf),
         cpf.per_sca(f"{sensor}_TEMP_SENSITIVITY", "Temp_Sensitivity_Coeff", band),
         cpf.number(f"{sensor}_TEMP_SENSITIVITY", f"{sensor}_Reference_Temp", np.nan),
@@ -95,9 +89,7 @@ def _steady(turns: list[Floats]) -> np.ndarray:
 def _oli_bias(band: Band, cpf: Parameters, bpf: Parameters | None) -> np.ndarray:
     pan = band.lines_per_frame == 2
     if bpf is not None:
-        models = np.stack(
-            [_bias_model(bpf, band, turn, 4) for turn in (("ODD_", "EVEN_") if pan else ("",))], axis=1
-        )
+        models = np.stack([_bias_model(bpf, band, turn, 4) for turn in (("ODD_", "EVEN_") if pan else ("",))], axis=1)
         return np.ascontiguousarray(models[..., [3, 2]].swapaxes(2, 3), np.float32)
     turns = []
     for stem in ("Bias_Odd", "Bias_Even") if pan else ("Bias_VNIR|Bias_SWIR",):
@@ -115,10 +107,7 @@ def _tirs_level(band: Band, cpf: Parameters, bpf: Parameters | None) -> Floats:
         stems = ("Baseline_Dark_Response", "Background_Response")
         space = np.array(
             [
-                [
-                    cpf.require(group, sca_name(stem, band, sca), band.detectors)
-                    for sca in range(band.sensor.scas)
-                ]
+                [cpf.require(group, sca_name(stem, band, sca), band.detectors) for sca in range(band.sensor.scas)]
                 for stem in stems
             ]
         ).sum(axis=0)
@@ -155,9 +144,7 @@ def _listed(cpf: Parameters, stem: str, band: Band, size: int) -> np.ndarray:
 def _neighbours(inoperable: np.ndarray) -> Indices:
     dead, working = np.flatnonzero(inoperable), np.flatnonzero(~inoperable)
     after = np.searchsorted(working, dead)
-    return np.stack(
-        [dead, working[np.maximum(after - 1, 0)], working[np.minimum(after, len(working) - 1)]], axis=1
-    )
+    return np.stack([dead, working[np.maximum(after - 1, 0)], working[np.minimum(after, len(working) - 1)]], axis=1)
 
 
 def _saturation(band: Band, cpf: Parameters) -> Floats | None:
@@ -166,9 +153,7 @@ def _saturation(band: Band, cpf: Parameters) -> Floats | None:
             cpf.per_sca(f"{band.sensor.name}_SATURATION_LEVEL", f"{kind}_{end}_Saturation_Level", band)
             for kind in ("Analog", "Digital")
         )
-        return np.array(
-            [np.zeros((band.sensor.scas, band.detectors)), *(each for each in found if each is not None)]
-        )
+        return np.array([np.zeros((band.sensor.scas, band.detectors)), *(each for each in found if each is not None)])
 
     low, high = levels("Low").max(axis=0), levels("High")
     high = np.nan_to_num(np.where(high > 0, high, np.inf).min(axis=0), posinf=0)

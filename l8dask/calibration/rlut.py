@@ -51,15 +51,10 @@ def read_rlut(path: Path, bands: Iterable[Band]) -> dict[int, Linearisation]:
 
 
 def _groups(path: Path, file: h5py.File, top: str, band: Band) -> list[h5py.Group]:
-    names = (
-        [f"{top}/Band{band.number:02}{joint}SCA{sca + 1:02}" for joint in "_/"]
-        for sca in range(band.sensor.scas)
-    )
+    names = ([f"{top}/Band{band.number:02}{joint}SCA{sca + 1:02}" for joint in "_/"] for sca in range(band.sensor.scas))
     groups = [file[name] for spellings in names for name in [name for name in spellings if name in file][:1]]
     if groups and len(groups) != band.sensor.scas:
-        raise L8Error(
-            path, f"{top} has only {len(groups)} of the {band.sensor.scas} SCAs of band {band.number}"
-        )
+        raise L8Error(path, f"{top} has only {len(groups)} of the {band.sensor.scas} SCAs of band {band.number}")
     return groups
 
 
@@ -91,9 +86,7 @@ def _lookup(path: Path, groups: list[h5py.Group], band: Band) -> Table | None:
     # A first entry far below and a last far above hold the correction steady beyond the table.
     most = max(pair.shape[2] for pair in pairs)
     x, y = _finite(
-        path,
-        np.stack([np.pad(p, ((0, 0), (0, 0), (1, most + 1 - p.shape[2])), "edge") for p in pairs], 1),
-        band,
+        path, np.stack([np.pad(p, ((0, 0), (0, 0), (1, most + 1 - p.shape[2])), "edge") for p in pairs], 1), band
     )
     x = np.maximum.accumulate(x, axis=-1)
     width = np.diff(x, append=x[..., -1:])

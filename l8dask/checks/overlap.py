@@ -32,17 +32,11 @@ class Overlap:
         return self.texture > _TEXTURED and float(np.median(self.correlations)) < _AGREEING
 
     def __str__(self) -> str:
-        figures = (
-            f"median correlation {np.median(self.correlations):.2f}, lowest {min(self.correlations):.2f}"
-        )
+        figures = f"median correlation {np.median(self.correlations):.2f}, lowest {min(self.correlations):.2f}"
         if self.suspect:
             verdict = "THEY DISAGREE, so the order of SCAs or detectors may be wrong for these data"
         else:
-            verdict = (
-                "they agree"
-                if np.median(self.correlations) >= _AGREEING
-                else "too little ground detail to judge"
-            )
+            verdict = "they agree" if np.median(self.correlations) >= _AGREEING else "too little ground detail to judge"
         return f"Band {self.band} SCA overlaps: {figures}; {verdict}"
 
 
@@ -70,20 +64,14 @@ def _overlap(band: int, image: np.ndarray, lines: int) -> Overlap:
         top = _LINE_SEARCH + max(-later, 0)
         chip = steps[top : top + lines, sca, -_DETECTORS:]
         field = steps[
-            top + later - _LINE_SEARCH : top + later + lines + _LINE_SEARCH,
-            sca + 1,
-            : shared + _DETECTOR_SEARCH,
+            top + later - _LINE_SEARCH : top + later + lines + _LINE_SEARCH, sca + 1, : shared + _DETECTOR_SEARCH
         ]
         correlations.append(_best_correlation(chip, field))
-    inside = [
-        _best_correlation(steps[:, sca, -40:-20], steps[:, sca, -39:-19]) for sca in range(image.shape[1])
-    ]
+    inside = [_best_correlation(steps[:, sca, -40:-20], steps[:, sca, -39:-19]) for sca in range(image.shape[1])]
     return Overlap(band, tuple(correlations), float(np.median(inside)))
 
 
 def _best_correlation(chip: np.ndarray, field: np.ndarray) -> float:
     windows = sliding_window_view(field, chip.shape)
     energy = np.einsum("abij,abij->ab", windows, windows) * (chip * chip).sum(dtype=np.float64)
-    return round(
-        float((np.einsum("abij,ij->ab", windows, chip) / np.sqrt(np.maximum(energy, 1e-9))).max()), 3
-    )
+    return round(float((np.einsum("abij,ij->ab", windows, chip) / np.sqrt(np.maximum(energy, 1e-9))).max()), 3)

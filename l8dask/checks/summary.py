@@ -31,19 +31,14 @@ def describe(path: PathLike) -> dict[str, Any]:
 def interval_facts(tree: xr.DataTree) -> dict[str, Any]:
     attrs = tree.attrs
     facts = {key: attrs[key] for key in ("interval_id", "satellite", "collection_type", "stage")}
-    facts |= {
-        "simulated": bool(attrs["simulated"]),
-        "problems": [asdict(problem) for problem in problems_in(attrs)],
-    }
+    facts |= {"simulated": bool(attrs["simulated"]), "problems": [asdict(problem) for problem in problems_in(attrs)]}
     if attrs["satellite"] == 7:
         from l8dask.etm.summary import summary
 
         return facts | {"details": summary(tree)}
     nodes, sensors = nodes_of(tree), {}
     for name in SENSORS:
-        bands = [
-            path for path, node in nodes.items() if node.attrs.get("sensor") == name and node["frame"].size
-        ]
+        bands = [path for path, node in nodes.items() if node.attrs.get("sensor") == name and node["frame"].size]
         if bands:
             node = nodes[min(bands, key=lambda path: path == "B8")]
             frames, rows = np.unique(np.floor(node["frame"].values), return_index=True)
@@ -81,9 +76,7 @@ def interval_facts(tree: xr.DataTree) -> dict[str, Any]:
 def scene_facts(scene: xr.Dataset) -> dict[str, Any]:
     from l8dask.level1.scene import epsg_of
 
-    details = {
-        key: value.item() if isinstance(value, np.generic) else value for key, value in scene.attrs.items()
-    }
+    details = {key: value.item() if isinstance(value, np.generic) else value for key, value in scene.attrs.items()}
     details |= {
         "bands": [name for name in BY_NAME if name in scene],
         "layers": [str(name) for name in scene if name not in BY_NAME],
@@ -98,25 +91,15 @@ def rows_of(facts: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [("Format", facts["kind"])] if "kind" in facts else []
     if "interval_id" in facts:
         words = [f"Landsat {facts['satellite']}", facts["collection_type"].replace("_", " ").lower()]
-        rows.append(
-            ("Interval", f"{facts['interval_id']} ({', '.join(words + ['SIMULATED'] * facts['simulated'])})")
-        )
+        rows.append(("Interval", f"{facts['interval_id']} ({', '.join(words + ['SIMULATED'] * facts['simulated'])})"))
     for name, sensor in facts.get("sensors", {}).items():
         filled = f", {sensor['filled_frames']:,} of them fill" if sensor["filled_frames"] else ""
         span = f"{sensor['start'][:23].replace('T', ' ')} to {sensor['stop'][11:23]} UTC"
         rows.append(
-            (
-                name,
-                f"{sensor['frames']:,} frames ({sensor['first_frame']} to {sensor['last_frame']}){filled}; {span}",
-            )
+            (name, f"{sensor['frames']:,} frames ({sensor['first_frame']} to {sensor['last_frame']}){filled}; {span}")
         )
     if "points" in facts:
-        rows.append(
-            (
-                "Ancillary",
-                "{ephemeris:,} ephemeris and {attitude:,} attitude points".format(**facts["points"]),
-            )
-        )
+        rows.append(("Ancillary", "{ephemeris:,} ephemeris and {attitude:,} attitude points".format(**facts["points"])))
         rows.append(("Scenes", _scenes_text(facts["scenes"])))
     if "calibration" in facts:
         rows.append(("Calibration", facts["calibration"]))

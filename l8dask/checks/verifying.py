@@ -83,17 +83,14 @@ def verify(path: PathLike) -> Verdict:
         return Verdict(where, kind.value, problems + unreadable)
     problems += _decoding_problems(tree) if kind is Kind.MISSION else _flagged_frames(tree, problems)
     imagery = tree.attrs["collection_type"] == EARTH_IMAGING and tree.attrs["stage"] in ("l0r", "calibrated")
-    return Verdict(
-        where, kind.value, problems + unreadable, overlaps(tree) if imagery and not unreadable else []
-    )
+    return Verdict(where, kind.value, problems + unreadable, overlaps(tree) if imagery and not unreadable else [])
 
 
 def _decoding_problems(tree: xr.DataTree) -> list[Problem]:
     nodes = nodes_of(tree)
     sources, headers = damage.sources_of(nodes), frame_headers(nodes)
     statuses, checks = dask.compute(
-        {name: table["frame_status"].data for name, table in headers.items()},
-        damage.checksum_checks(sources.values()),
+        {name: table["frame_status"].data for name, table in headers.items()}, damage.checksum_checks(sources.values())
     )
     problems = [problem for found in checks for problem in found]
     for name, status in statuses.items():
@@ -114,23 +111,18 @@ def _flagged_frames(tree: xr.DataTree, known: list[Problem]) -> list[Problem]:
         for flag, (kind, message) in _FLAGGED.items():
             ends = np.flatnonzero(np.diff(status & flag != 0, prepend=False, append=False)).reshape(-1, 2)
             problems += [
-                Problem(kind, message, sensor=name, frames=(int(numbers[a]), int(numbers[b - 1])))
-                for a, b in ends
+                Problem(kind, message, sensor=name, frames=(int(numbers[a]), int(numbers[b - 1]))) for a, b in ends
             ]
     return problems
 
 
 def _unreadable(tree: xr.DataTree) -> Iterator[Problem]:
     for name, node in tree.children.items():
-        arrays = [
-            array.data for array in node.data_vars.values() if isinstance(array.data, da.Array) and array.size
-        ]
+        arrays = [array.data for array in node.data_vars.values() if isinstance(array.data, da.Array) and array.size]
         try:
             dask.compute(*(array.max() for array in arrays))
         except (L8Error, OSError, RuntimeError, ValueError) as error:
-            file, cause = (
-                (Path(error.subject).name, error.cause) if isinstance(error, L8Error) else (name, str(error))
-            )
+            file, cause = (Path(error.subject).name, error.cause) if isinstance(error, L8Error) else (name, str(error))
             yield Problem("unreadable-file", cause, file)
 
 
@@ -151,22 +143,16 @@ def _listed_checksums(where: Path) -> list[Problem]:
         return [Problem("missing-file", "is not there", name)]
     listed = read_checksums(present[name.lower()])
     problems = [
-        Problem("missing-file", "is listed, but is not there", file)
-        for file in listed
-        if file.lower() not in present
+        Problem("missing-file", "is listed, but is not there", file) for file in listed if file.lower() not in present
     ]
     if is_archive(where):
         # Workers may not see the folder into which this process unpacked it.
         found = [
-            checksum_problems(present[f.lower()], {md5: name})
-            for f, md5 in listed.items()
-            if f.lower() in present
+            checksum_problems(present[f.lower()], {md5: name}) for f, md5 in listed.items() if f.lower() in present
         ]
     else:
         check = dask.delayed(checksum_problems)
         found = list(
-            dask.compute(
-                *(check(present[f.lower()], {md5: name}) for f, md5 in listed.items() if f.lower() in present)
-            )
+            dask.compute(*(check(present[f.lower()], {md5: name}) for f, md5 in listed.items() if f.lower() in present))
         )
     return problems + [problem for some_problems in found for problem in some_problems]

@@ -75,9 +75,7 @@ def verify(
 def ingest(
     source: options.Source,
     output: options.Output,
-    form: Annotated[
-        str, typer.Option("--format", metavar="hdf5|zarr", help="L0Ra, or one Zarr store.")
-    ] = "hdf5",
+    form: Annotated[str, typer.Option("--format", metavar="hdf5|zarr", help="L0Ra, or one Zarr store.")] = "hdf5",
     calibration: options.Calibration = None,
     conversions: options.Conversions = None,
     keep_duplicates: options.KeepDuplicates = False,
@@ -191,13 +189,10 @@ def quicklook(
     path: options.Source,
     output: Annotated[str, typer.Option("--output", "-o", metavar="FILE.png", show_default=False)],
     bands: Annotated[
-        str | None,
-        typer.Option(metavar="6,5,4", help="Red, green and blue, or one band; true colour by default."),
+        str | None, typer.Option(metavar="6,5,4", help="Red, green and blue, or one band; true colour by default.")
     ] = None,
     row: options.Row = None,
-    size: Annotated[
-        int, typer.Option(min=16, max=8192, help="About this many pixels on the longer side.")
-    ] = 1600,
+    size: Annotated[int, typer.Option(min=16, max=8192, help="About this many pixels on the longer side.")] = 1600,
     overwrite: options.Overwrite = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,

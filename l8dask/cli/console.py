@@ -84,20 +84,14 @@ def progress(title: str) -> Iterator[None]:
     )
     console = Console(stderr=True)
     with Progress(
-        *columns,
-        console=console,
-        refresh_per_second=4,
-        auto_refresh=console.is_terminal,
-        redirect_stdout=False,
+        *columns, console=console, refresh_per_second=4, auto_refresh=console.is_terminal, redirect_stdout=False
     ) as bar:
         row = bar.add_task(title, total=None)
 
         def advance(_key: Any, _result: Any, _graph: Any, state: dict[str, Any], _worker: Any) -> None:
             done = len(state["finished"])
             bar.update(
-                row,
-                completed=done,
-                total=done + 1 + sum(len(state[k]) for k in ("ready", "waiting", "running")),
+                row, completed=done, total=done + 1 + sum(len(state[k]) for k in ("ready", "waiting", "running"))
             )
 
         try:

@@ -24,9 +24,7 @@ def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
 
 
 def demo(
-    output: options.Output = "l8dask-demo",
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
+    output: options.Output = "l8dask-demo", workers: options.Workers = None, scheduler: options.Scheduler = None
 ) -> None:
     """Simulate a short interval, take it to L0Ra and Level-1, and draw it."""
     from l8dask import jobs
@@ -43,20 +41,15 @@ def demo(
                 fly(raw, frames=DEMO_FRAMES, mirror_angle=900)
         report = jobs.run(raw, folder, watch=progress)
         with progress("Drawing"):
-            report.outputs.append(
-                write_quicklook(report.outputs[-1], folder / "true-colour.png", overwrite=True)
-            )
+            report.outputs.append(write_quicklook(report.outputs[-1], folder / "true-colour.png", overwrite=True))
     show_report(report)
 
 
 def simulate(
     output: options.Output,
-    satellite: Annotated[
-        int, Option(min=7, max=8, help="8 gives mission data; 7 gives an L0Ra subinterval.")
-    ] = 8,
+    satellite: Annotated[int, Option(min=7, max=8, help="8 gives mission data; 7 gives an L0Ra subinterval.")] = 8,
     frames: Annotated[
-        int | None,
-        _option(_FLIGHT, "OLI frames; a full scene by default. For Landsat 7, the same as --scans."),
+        int | None, _option(_FLIGHT, "OLI frames; a full scene by default. For Landsat 7, the same as --scans.")
     ] = None,
     path: Annotated[int | None, _option(_FLIGHT, "The WRS-2 path.")] = None,
     row: Annotated[int | None, _option(_FLIGHT, "The WRS-2 row.")] = None,
@@ -64,8 +57,7 @@ def simulate(
     like: Annotated[str | None, _option(_FLIGHT, "Fly this real ANG file's orbit.", metavar="ANG")] = None,
     roll: Annotated[float, _option(_FLIGHT, "Degrees off nadir.")] = 0.0,
     attitude_error: Annotated[
-        tuple[float, float, float],
-        _option(_FLIGHT, "Roll, pitch and yaw in µrad, hidden from the telemetry."),
+        tuple[float, float, float], _option(_FLIGHT, "Roll, pitch and yaw in µrad, hidden from the telemetry.")
     ] = (0.0, 0.0, 0.0),
     jitter: Annotated[float, _option(_FLIGHT, "µrad of attitude jitter.")] = 0.0,
     mirror_angle: Annotated[float, _option(_FLIGHT, "µrad of TIRS's mirror.")] = 0.0,
@@ -74,40 +66,26 @@ def simulate(
     relief: Annotated[float, _option(_GROUND, "Metres of terrain; also writes dem.tif.")] = 0.0,
     clouds: Annotated[float | None, _option(_GROUND, "The share under cloud, from 0 to 1.")] = None,
     sensors: Annotated[str, _option(_DATA, "OLI, TIRS, both, or none for ancillary data only.")] = "both",
-    collection_type: Annotated[
-        str, _option(_DATA, "Such as OLI_SHUTTER, OLI_LAMP or SIDE_SLITHER.")
-    ] = "EARTH_IMAGING",
+    collection_type: Annotated[str, _option(_DATA, "Such as OLI_SHUTTER, OLI_LAMP or SIDE_SLITHER.")] = "EARTH_IMAGING",
     lower_bits: Annotated[bool, _option(_DATA, "Send OLI's lower 12 bits.", "--lower-bits")] = False,
-    long_line_time: Annotated[
-        bool, _option(_DATA, "Eight times OLI's line time.", "--long-line-time")
-    ] = False,
+    long_line_time: Annotated[bool, _option(_DATA, "Eight times OLI's line time.", "--long-line-time")] = False,
     compressed: Annotated[bool, _option(_DATA, "Compress OLI's frames.")] = True,
     first_frame: Annotated[int, _option(_DATA, "Past 1, start in mid-stream with no image header.")] = 1,
     file_frames: Annotated[int | None, _option(_DATA, "Frames in a file; else files of 1 GiB.")] = None,
     idf: Annotated[bool, _option(_DATA, "Write the IDF and the checksum list.")] = True,
-    uneven: Annotated[
-        bool, _option(_DATA, "Uneven and dead detectors; also writes calibration/.", "--uneven")
-    ] = False,
+    uneven: Annotated[bool, _option(_DATA, "Uneven and dead detectors; also writes calibration/.", "--uneven")] = False,
     noise: Annotated[float, _option(_DATA, "Times the usual noise.")] = 1.0,
     damage: Annotated[
         list[str] | None,
-        _option(
-            _DATA, "Such as gap:500:3 or tirs-crc. An unknown kind lists them all.", metavar="KIND:AT:COUNT"
-        ),
+        _option(_DATA, "Such as gap:500:3 or tirs-crc. An unknown kind lists them all.", metavar="KIND:AT:COUNT"),
     ] = None,
     scans: Annotated[int | None, _option(_ETM, "Scans in the subinterval.")] = None,
     slc_off: Annotated[bool, _option(_ETM, "With the scan line corrector off.", "--slc-off")] = False,
     gap: Annotated[
         list[str] | None,
-        _option(
-            _ETM,
-            "Missing scans; with FRAMES, only so many minor frames of each.",
-            metavar="SCAN:COUNT[:FRAMES]",
-        ),
+        _option(_ETM, "Missing scans; with FRAMES, only so many minor frames of each.", metavar="SCAN:COUNT[:FRAMES]"),
     ] = None,
-    gain_change: Annotated[
-        list[str] | None, _option(_ETM, "A band changes gain.", metavar="BAND:SCAN")
-    ] = None,
+    gain_change: Annotated[list[str] | None, _option(_ETM, "A band changes gain.", metavar="BAND:SCAN")] = None,
     seed: int = 0,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -126,9 +104,7 @@ def simulate(
         if satellite == 7:
             _landsat_7(given)
         else:
-            names = {"both": "OLI,TIRS", "oli_tirs": "OLI,TIRS", "none": ""}.get(
-                sensors.lower(), sensors.upper()
-            )
+            names = {"both": "OLI,TIRS", "oli_tirs": "OLI,TIRS", "none": ""}.get(sensors.lower(), sensors.upper())
             given["sensors"] = tuple(filter(None, names.split(",")))
             fly(output, **{field.name: given[field.name] for field in fields(Options) if field.name in given})
     say(f"Wrote simulated Landsat {satellite} data to {output}")
@@ -138,9 +114,7 @@ def _landsat_7(given: dict[str, Any]) -> None:
     from l8dask.simulate.etm import simulate_subinterval
 
     gaps = [_fields("--gap", text, r"(\d+):(\d+)(?::(\d+))?", "20:3") for text in given.get("gap", ())]
-    changes = [
-        _fields("--gain-change", text, r"(B?\d[LH]?):(\d+)", "4:100") for text in given.get("gain_change", ())
-    ]
+    changes = [_fields("--gain-change", text, r"(B?\d[LH]?):(\d+)", "4:100") for text in given.get("gain_change", ())]
     simulate_subinterval(
         given["output"],
         gaps=[tuple(map(int, gap)) for gap in gaps],

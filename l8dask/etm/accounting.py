@@ -19,9 +19,7 @@ def filled_scans(mscd: xr.Dataset) -> dict[str, int]:
 
 def gains(mscd: xr.Dataset, band: Band) -> dict[str, str | int]:
     """A band's gain at the start of a scene, and its first change with the line of the scene that shows it."""
-    letters = np.array(
-        [status[band.gain_place : band.gain_place + 1] for status in mscd["gain_status"].values]
-    )
+    letters = np.array([status[band.gain_place : band.gain_place + 1] for status in mscd["gain_status"].values])
     known = np.flatnonzero(np.isin(letters, ["L", "H"]))
     if not known.size:
         return {}

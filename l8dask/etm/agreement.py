@@ -43,16 +43,12 @@ def tracks_of(contents: Contents, format_: int) -> list[Track]:
     tracks = []
     if format_ in contents.mscd:
         table = contents.mscd[format_]
-        tracks.append(
-            Track(contents.name(format_, "MSD"), "the MSCD", table["scan"].values, table["time"].values)
-        )
+        tracks.append(Track(contents.name(format_, "MSD"), "the MSCD", table["scan"].values, table["time"].values))
     for swaths, label in ((contents.bands, ""), (contents.calibration, "the calibration of ")):
         for band in bands_of(format_):
             whole = bool(label) or len(band.suffixes) == 1
             tracks += [
-                Track(
-                    each.image.path.name, label + band.name, each.fields["scan"], each.fields["time"], whole
-                )
+                Track(each.image.path.name, label + band.name, each.fields["scan"], each.fields["time"], whole)
                 for each in swaths.get(band.name, [])
             ]
     return tracks
@@ -62,9 +58,7 @@ def last_scan(contents: Contents, format_: int) -> int:
     """The count of scans that most of a format's files give, the metadata among them."""
     tracks = tracks_of(contents, format_)
     ends = {track.file: int(track.scans[-1]) for track in tracks if track.whole}
-    votes = Counter(
-        [*ends.values(), *sorted(int(track.scans[-1]) for track in tracks if not track.whole)[-1:]]
-    )
+    votes = Counter([*ends.values(), *sorted(int(track.scans[-1]) for track in tracks if not track.whole)[-1:]])
     stated = contents.metadata[format_].attrs.get("TOTAL_ETM_SCANS") if format_ in contents.metadata else None
     votes.update([stated] if isinstance(stated, int) and 0 < stated < 1 << 16 else [])
     return max(votes, key=lambda end: (votes[end], end), default=0)
@@ -120,9 +114,7 @@ def _missing_scans(contents: Contents, format_: int, tracks: list[Track]) -> Ite
             if extra.size:
                 message = f"{track.what} has {scans_text(extra)}, but the other files end at scan {total}"
                 yield Problem("mismatch", message, track.file)
-    stated = (
-        contents.metadata[format_].attrs.get("TOTAL_ETM_SCANS") if format_ in contents.metadata else total
-    )
+    stated = contents.metadata[format_].attrs.get("TOTAL_ETM_SCANS") if format_ in contents.metadata else total
     if tracks and stated != total:
         message = f"TOTAL_ETM_SCANS is {stated}, but the files have {total}"
         yield Problem("mismatch", message, contents.name(format_, "MTA"))
@@ -141,20 +133,14 @@ def _other_times(tracks: list[Track], usual: np.ndarray) -> Iterator[Problem]:
     for track in tracks:
         off = track.scans[np.abs(track.times - usual[track.scans]) > TIME_TOLERANCE]
         if off.size:
-            yield Problem(
-                "mismatch", f"{track.what} has other times than the rest in {scans_text(off)}", track.file
-            )
+            yield Problem("mismatch", f"{track.what} has other times than the rest in {scans_text(off)}", track.file)
 
 
-def _other_periods(
-    contents: Contents, format_: int, start: np.datetime64, stop: np.datetime64
-) -> Iterator[Problem]:
+def _other_periods(contents: Contents, format_: int, start: np.datetime64, stop: np.datetime64) -> Iterator[Problem]:
     periods = {}
     if format_ in contents.metadata:
         attrs = contents.metadata[format_].attrs
-        periods["MTA"] = np.array(
-            [time_of(attrs.get(f"SUBINTERVAL_{end}_TIME")) for end in ("START", "STOP")]
-        )
+        periods["MTA"] = np.array([time_of(attrs.get(f"SUBINTERVAL_{end}_TIME")) for end in ("START", "STOP")])
     if format_ in contents.pcd:
         periods["PCD"] = contents.pcd[format_]["time"].values
     for suffix, times in periods.items():

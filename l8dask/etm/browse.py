@@ -74,9 +74,7 @@ def _shown(node: xr.Dataset, track: np.ndarray, width: int) -> tuple[da.Array, n
     image, per_scan = mask(few)["image"].data.rechunk({1: -1, 2: -1}), detectors // down
     chunks = tuple(count * per_scan for count in image.chunks[0]), (samples // across,)
     small = image.map_blocks(_averaged, down, across, drop_axis=1, chunks=chunks, meta=np.zeros((0, 0), "f4"))
-    rows = np.where(
-        scans[places] == track.astype(int), which * per_scan + (track % 1 * per_scan).astype(int), -1
-    )
+    rows = np.where(scans[places] == track.astype(int), which * per_scan + (track % 1 * per_scan).astype(int), -1)
     return small, rows, ((np.arange(width) + 0.5) * (samples // across) / width).astype(int)
 
 
@@ -102,11 +100,7 @@ def is_slc_off(nodes: Nodes) -> bool:
 
 
 def make_browse(
-    tree: xr.DataTree,
-    row: int | None = None,
-    *,
-    bands: Sequence[str] = BROWSE_BANDS,
-    slc_off: bool | None = None,
+    tree: xr.DataTree, row: int | None = None, *, bands: Sequence[str] = BROWSE_BANDS, slc_off: bool | None = None
 ) -> Picture:
     """A scene's multiband browse: 750 × 825 for a full scene, or 1000 × 1100 with the scan gaps drawn in.
 
@@ -121,9 +115,7 @@ def make_browse(
     planes = []
     for node in xr.align(*chosen, join="inner"):
         counts = mask(node)["image"].data
-        planes.append(
-            _slc_off(counts, node["direction"].values == "R", day) if slc_off else _slc_on(counts, day)
-        )
+        planes.append(_slc_off(counts, node["direction"].values == "R", day) if slc_off else _slc_on(counts, day))
     return np.stack(dask.compute(*planes), axis=-1)
 
 

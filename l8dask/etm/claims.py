@@ -39,9 +39,7 @@ def false_claims(
 
 def _subinterval(metadata: xr.Dataset, pcd: xr.Dataset | None, scans: xr.Dataset | None) -> Iterator[str]:
     rows = metadata["row"].values.tolist()
-    counts = {"TOTAL_WRS_SCENES": len(rows)} | (
-        {"STARTING_ROW": rows[0], "ENDING_ROW": rows[-1]} if rows else {}
-    )
+    counts = {"TOTAL_WRS_SCENES": len(rows)} | ({"STARTING_ROW": rows[0], "ENDING_ROW": rows[-1]} if rows else {})
     if "FULL_OR_PARTIAL_SCENE" in metadata:
         counts["PARTIAL_WRS_SCENES"] = int((metadata["FULL_OR_PARTIAL_SCENE"] == "P").sum())
     if pcd is not None:
@@ -65,13 +63,7 @@ def _scene(scene: xr.Dataset, mscd: xr.Dataset, format_: int) -> Iterator[str]:
         for band in bands_of(format_):
             found |= {key: value for key, value in accounting.gains(mscd, band).items() if "_SL_" not in key}
     for key, value in found.items():
-        stated = (
-            number_in(scene, key)
-            if isinstance(value, int)
-            else str(scene[key].item())
-            if key in scene
-            else ""
-        )
+        stated = number_in(scene, key) if isinstance(value, int) else str(scene[key].item()) if key in scene else ""
         if stated not in (value, None, ""):
             yield f"{key} is {stated}, but the MSCD gives {value}"
     centre = number_in(scene, "SCENE_CENTER_SCAN_NO")

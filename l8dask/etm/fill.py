@@ -47,10 +47,7 @@ class Layout:
             size, reach = scan.shape[1], int(shifts.max())
             matches, margins = (np.full((len(scan), size + reach), blank) for blank in (False, True))
             for line, start in enumerate(reach - shifts):
-                matches[line, start : start + size], margins[line, start : start + size] = (
-                    match[line],
-                    margin[line],
-                )
+                matches[line, start : start + size], margins[line, start : start + size] = (match[line], margin[line])
             frames = _in_every_detector(matches, margins, even)
             for line, start in enumerate(reach - shifts):
                 found[line] |= match[line] & frames[start : start + size]
@@ -62,12 +59,7 @@ def _in_every_detector(match: Flags, margin: Flags, even: Flags) -> Flags:
 
 
 def masked(
-    block: np.ndarray,
-    left: np.ndarray,
-    right: np.ndarray,
-    filled: np.ndarray,
-    layout: Layout,
-    blank: np.generic,
+    block: np.ndarray, left: np.ndarray, right: np.ndarray, filled: np.ndarray, layout: Layout, blank: np.generic
 ) -> np.ndarray:
     """With `blank` for margins and fill, in its type. `filled` marks the scans known to be fill throughout."""
     values = block.astype(blank.dtype)
@@ -85,7 +77,5 @@ def fill_states(block: np.ndarray, left: np.ndarray, right: np.ndarray, layout: 
         pattern = layout.pattern(scan, left[place], right[place])
         if pattern is not None:
             # Any zeros that the offsets do not call margin are margin all the same.
-            states[place] = (
-                PARTLY if scan[~pattern & ~layout.margins(left[place], right[place])].any() else ENTIRELY
-            )
+            states[place] = PARTLY if scan[~pattern & ~layout.margins(left[place], right[place])].any() else ENTIRELY
     return states

@@ -65,9 +65,7 @@ def _identity(name: re.Match[str]) -> tuple[str, ...]:
     return name["station"].upper(), name["contact"], name["number"]
 
 
-def _companions(
-    given: re.Match[str], found: list[tuple[re.Match[str], Path]]
-) -> list[tuple[re.Match[str], Path]]:
+def _companions(given: re.Match[str], found: list[tuple[re.Match[str], Path]]) -> list[tuple[re.Match[str], Path]]:
     """The files that share a name's stem, with those of the other format that are nearest to it."""
     stem = given.string[:-4].upper()
     found = [pair for pair in found if _identity(pair[0]) == _identity(given)]

@@ -78,9 +78,7 @@ def band_dataset(band: Band, segments: Sequence[Segment]) -> xr.Dataset:
     fields = {key: np.concatenate([part[key] for part in parts]) for key in _LONG_NAMES}
     direction = fields["direction"]
     fields["direction"] = np.where(direction == b"F", "F", np.where(direction == b"R", "R", "U"))
-    coords = {
-        key: (DIMS[: value.ndim], value, {"long_name": _LONG_NAMES[key]}) for key, value in fields.items()
-    }
+    coords = {key: (DIMS[: value.ndim], value, {"long_name": _LONG_NAMES[key]}) for key, value in fields.items()}
     image = _image(StoredScans(tuple(stretches), band.detectors), len(direction))
     return xr.Dataset(
         {"image": (DIMS, image, {"long_name": "counts", "units": "1"})},
@@ -97,9 +95,7 @@ def band_dataset(band: Band, segments: Sequence[Segment]) -> xr.Dataset:
 def _image(stored: StoredScans, count: int) -> da.Array:
     scan_bytes = stored.detectors * stored.stretches[0].shape[1]
     step = min(1 << max((CHUNK_BYTES // scan_bytes).bit_length() - 1, 0), 256)
-    token = tokenize(
-        [(identity(each.path), each.ref, each.first_row, each.shape) for each in stored.stretches]
-    )
+    token = tokenize([(identity(each.path), each.ref, each.first_row, each.shape) for each in stored.stretches])
     runs = [[(start, min(start + step, count))] for start in range(0, count, step)]
     return lazy.remember(stored.array(f"etm-image-{token}", runs), stored)
 

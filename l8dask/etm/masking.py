@@ -56,12 +56,7 @@ def _whole_scans(node: xr.Dataset) -> da.Array:
 
 
 def _over_scans(
-    node: xr.Dataset,
-    label: str,
-    kernel: Callable[..., Any],
-    chunks: Any,
-    dtype: np.dtype,
-    per_scan: list[str],
+    node: xr.Dataset, label: str, kernel: Callable[..., Any], chunks: Any, dtype: np.dtype, per_scan: list[str]
 ) -> da.Array:
     """`kernel(block, left, right, *per_scan, layout)` over blocks of whole scans."""
     image = _whole_scans(node)

@@ -52,9 +52,7 @@ def bad_scans(mscd: xr.Dataset, whole_scans_once: bool = True) -> np.ndarray:
 
 def bad_minor_frames(pcd: xr.Dataset) -> np.ndarray:
     """A wholly filled major frame has a count of 0 (Table 2-12), and is known by its minor frames' ids."""
-    return np.where(
-        np.isnan(pcd["mnfm_ids_000_127"].values).all(axis=1), MINOR_FRAMES, pcd["minf_filled"].values
-    )
+    return np.where(np.isnan(pcd["mnfm_ids_000_127"].values).all(axis=1), MINOR_FRAMES, pcd["minf_filled"].values)
 
 
 def pcd_of_scans(pcd: xr.Dataset, mscd: xr.Dataset) -> xr.Dataset:

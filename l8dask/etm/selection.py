@@ -49,12 +49,8 @@ def select_scene(tree: xr.DataTree, row: int | None = None) -> xr.DataTree:
         elif "scene" in node.dims:
             cut[path] = node.isel(scene=np.flatnonzero(node["scene"].values == number))
         elif "major_frame" in node.dims and times.size:
-            cut[path] = node.isel(
-                major_frame=frames_of_scene(node, times[0] - _CONTEXT, times[-1] + _CONTEXT)
-            )
+            cut[path] = node.isel(major_frame=frames_of_scene(node, times[0] - _CONTEXT, times[-1] + _CONTEXT))
         elif "time" in node.dims and times.size:
             cut[path] = node.sel(time=slice(times[0] - _CONTEXT, times[-1] + _CONTEXT))
-    kept = {
-        path: cut.get(path, node) for path, node in nodes.items() if node.attrs.get("scene", number) == number
-    }
+    kept = {path: cut.get(path, node) for path, node in nodes.items() if node.attrs.get("scene", number) == number}
     return tree_of({path: node for path, node in kept.items() if node.sizes.get("scan", 1)})

@@ -61,9 +61,7 @@ def read_pcd(file: EosFile) -> tuple[xr.Dataset, list[Problem]]:
     return xr.Dataset(variables, coords), problems
 
 
-def _columns(
-    file: EosFile, fields: Sequence[Field], mark: str
-) -> tuple[dict[str, np.ndarray], list[Problem]]:
+def _columns(file: EosFile, fields: Sequence[Field], mark: str) -> tuple[dict[str, np.ndarray], list[Problem]]:
     """Of the table that has the field `mark`, which is found so even if a cut has lost its point."""
     table = next((table for table in file.tables.values() if mark in (table.record.names or ())), None)
     if table is None:

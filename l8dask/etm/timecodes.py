@@ -12,14 +12,7 @@ NO_TIME = np.datetime64("NaT", "ns")
 LENGTH = 25
 Times = NDArray[np.datetime64]
 # Each part's first column, digits, least and greatest value.
-_PARTS = (
-    (0, 4, 1972, 2200),
-    (5, 3, 1, 366),
-    (9, 2, 0, 23),
-    (12, 2, 0, 59),
-    (15, 2, 0, 60),
-    (18, 7, 0, 10**7),
-)
+_PARTS = ((0, 4, 1972, 2200), (5, 3, 1, 366), (9, 2, 0, 23), (12, 2, 0, 59), (15, 2, 0, 60), (18, 7, 0, 10**7))
 
 
 def parse(codes: Any) -> Times:

@@ -34,9 +34,7 @@ def open_subinterval(path: PathLike) -> xr.DataTree:
     contents = read_contents(find_subinterval(path))
     if contents.is_empty:
         first = contents.problems[0]
-        raise L8Error(
-            contents.subinterval.folder / str(first.file), f"{first.message}; nothing could be read"
-        )
+        raise L8Error(contents.subinterval.folder / str(first.file), f"{first.message}; nothing could be read")
     return tree_of(nodes_from(contents))
 
 
@@ -45,9 +43,7 @@ def nodes_from(contents: Contents) -> Nodes:
     for prefix, swaths in (("", contents.bands), (f"{paths.CALIBRATION}/", contents.calibration)):
         for name, segments in swaths.items():
             band = BANDS[name]
-            nodes[prefix + name] = _with_state(
-                band_dataset(band, segments), band, contents.mscd.get(band.format)
-            )
+            nodes[prefix + name] = _with_state(band_dataset(band, segments), band, contents.mscd.get(band.format))
     places = {format_: _geolocation(contents, format_) for format_ in (1, 2)}
     metadata = {
         format_: with_scan_ranges(table, places[format_], last_scan(contents, format_))
@@ -67,9 +63,7 @@ def nodes_from(contents: Contents) -> Nodes:
 
 
 def _root_attrs(contents: Contents) -> dict[str, str | int]:
-    keywords = {
-        key: value for table in reversed(contents.metadata.values()) for key, value in table.attrs.items()
-    }
+    keywords = {key: value for table in reversed(contents.metadata.values()) for key, value in table.attrs.items()}
     stem, stated = contents.subinterval.stem, str(keywords.get("LANDSAT_INTERVAL_ID", ""))
     problems = dict.fromkeys([*contents.problems, *disagreements(contents)])
     return {

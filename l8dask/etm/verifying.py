@@ -55,9 +55,7 @@ def verify(path: PathLike) -> list[Problem]:
     return list(dict.fromkeys(problems))
 
 
-def _reported(
-    kind: str, file: str, scans: np.ndarray, findings: Findings, what: str = ""
-) -> Iterator[Problem]:
+def _reported(kind: str, file: str, scans: np.ndarray, findings: Findings, what: str = "") -> Iterator[Problem]:
     for message, where in findings.items():
         if where.any():
             yield Problem(kind, f"{what}{message} in {scans_text(scans[where])}", file)
@@ -67,9 +65,7 @@ def _swath(kind: SwathKind, band: Band, segment: Segment, mscd: xr.Dataset | Non
     file, scans = segment.image.path.name, segment.fields["scan"]
     what = f"{'the calibration of ' * (kind is CAL_SWATH)}{band.name} "
     if segment.image.shape[1] != kind.samples(band):
-        yield Problem(
-            "layout", f"{what}has {segment.image.shape[1]} samples a line, not {kind.samples(band)}", file
-        )
+        yield Problem("layout", f"{what}has {segment.image.shape[1]} samples a line, not {kind.samples(band)}", file)
     # Fields that are lost have been reported already.
     if not segment.problems:
         yield from _reported("layout", file, scans, _layout(band, segment), what)
@@ -82,16 +78,13 @@ def _swath(kind: SwathKind, band: Band, segment: Segment, mscd: xr.Dataset | Non
     if mscd is None:
         yield from _reported("gap", file, scans, {"has fill": states != fill.CLEAN}, what)
         return
-    own = mscd[["filled_scan_flag", "eol_flag", "direction"]].reindex(
-        scan=scans, fill_value={"direction": "U"}
-    )
+    own = mscd[["filled_scan_flag", "eol_flag", "direction"]].reindex(scan=scans, fill_value={"direction": "U"})
     flags, direction = own["filled_scan_flag"].values, own["direction"].values
     # Without an end of line there is no knowing where the calibration starts, so it is filled.
     clean = (flags == 0) & ((own["eol_flag"].values != EOL_MISSING) | (kind is BAND_SWATH))
     known = (direction != "U") & (node["direction"].values != "U")
     findings = {
-        "has data where the MSCD says that all is fill": (flags == ENTIRELY_FILLED)
-        & (states != fill.ENTIRELY),
+        "has data where the MSCD says that all is fill": (flags == ENTIRELY_FILLED) & (states != fill.ENTIRELY),
         "has fill of which the MSCD says nothing": clean & (states != fill.CLEAN),
         "has another scan direction than the MSCD": known & (direction != node["direction"].values),
     }
@@ -108,9 +101,7 @@ def _layout(band: Band, segment: Segment) -> Findings:
     return {
         "has wrong line numbers": (fields["line"] != numbers).any(axis=1),
         "has detector ids that do not descend": (fields["detector"] != band.detectors - lines).any(axis=1),
-        "has impossible line offsets": (
-            (left < 0) | (right < 0) | (left + right > segment.image.shape[1])
-        ).any(1),
+        "has impossible line offsets": ((left < 0) | (right < 0) | (left + right > segment.image.shape[1])).any(1),
         "has a bad timecode": np.isnat(coded),
         "has a Time that is not its timecode's": ~np.isnat(coded) & ~(np.abs(apart - leaps) < 1e-4),
         "has times that do not advance": np.r_[False, fields["time"][1:] <= fields["time"][:-1]],
@@ -136,9 +127,7 @@ def _metadata(contents: Contents, nodes: Nodes, format_: int) -> Iterator[Proble
     if format_ in contents.metadata:
         candidates = [format_path(paths.MSCD, format_), *(band.name for band in bands_of(format_))]
         total = last_scan(contents, format_)
-        whole = next(
-            (nodes[path] for path in candidates if path in nodes and nodes[path].sizes["scan"] == total), None
-        )
+        whole = next((nodes[path] for path in candidates if path in nodes and nodes[path].sizes["scan"] == total), None)
         metadata, tables = nodes[format_path(paths.METADATA, format_)], (contents.mscd, contents.pcd)
         mscd, pcd = (table.get(format_) for table in tables)
         yield from false_claims(contents.name(format_, "MTA"), metadata, mscd, pcd, whole)
@@ -167,9 +156,7 @@ def _formats(contents: Contents) -> Iterator[Problem]:
     file = contents.name(2, "MSD")
     if not compared.any():
         yield Problem("mismatch", "has no scan at the time of one of format 1", file)
-    for table, flag in itertools.product(
-        (one, two), ("filled_scan_flag", "scan_dir_vote", "fhs_vote", "shs_vote")
-    ):
+    for table, flag in itertools.product((one, two), ("filled_scan_flag", "scan_dir_vote", "fhs_vote", "shs_vote")):
         compared &= table[flag].values == 0
     findings = {
         f"has another {name} than format 1": compared & (one[name].values != two[name].values)

@@ -162,9 +162,7 @@ class L8Accessor:
 
         attrs = choosing.root_attrs(self._data)
         if attrs.get("stage") in ("raw", "filled"):
-            raise L8Error(
-                attrs["interval_id"], "overlap ratios need the detectors in L0R order: reorder first"
-            )
+            raise L8Error(attrs["interval_id"], "overlap ratios need the detectors in L0R order: reorder first")
         if staggered is None:
             staggered = attrs.get("collection_type", EARTH_IMAGING) == EARTH_IMAGING
         return seams.overlap_ratios(*choosing.band_and_dark(self._data, band, dark), staggered)

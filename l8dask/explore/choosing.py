@@ -33,9 +33,7 @@ def band_names(bands: Bands) -> tuple[str, ...] | None:
     parts = bands.split(",") if isinstance(bands, str) else np.ravel(bands).tolist()
     names = tuple(map(node_name, parts))
     if len(names) not in (1, 3) or not all(names):
-        raise L8Error(
-            "bands", f"must be one band, or three for red, green and blue as in 6,5,4; not {bands!r}"
-        )
+        raise L8Error("bands", f"must be one band, or three for red, green and blue as in 6,5,4; not {bands!r}")
     return names
 
 
@@ -58,9 +56,7 @@ def root_attrs(data: Data) -> dict[Any, Any]:
     return (data.root if isinstance(data, xr.DataTree) else data).attrs
 
 
-def band_and_dark(
-    data: Data, band: BandName | None, dark: Data | None
-) -> tuple[xr.Dataset, xr.Dataset | None]:
+def band_and_dark(data: Data, band: BandName | None, dark: Data | None) -> tuple[xr.Dataset, xr.Dataset | None]:
     """A band of a tree, unless `data` is one already; and the same band of `dark`."""
     node = _band_in(data, band)
     if dark is None:
@@ -71,9 +67,7 @@ def band_and_dark(
     if isinstance(dark, xr.Dataset) or "image" in dark.data_vars:
         return node, _band_in(dark, None)
     alike = (
-        name
-        for name, child in dark.children.items()
-        if child.attrs.get("long_name") == node.attrs.get("long_name")
+        name for name, child in dark.children.items() if child.attrs.get("long_name") == node.attrs.get("long_name")
     )
     return node, _band_in(dark, band if band is not None else next(alike, None))
 

@@ -183,12 +183,7 @@ def _neighbours(values: xr.DataArray) -> xr.DataArray:
 def _along_sca(function: Callable[[np.ndarray], np.ndarray], values: xr.DataArray) -> xr.DataArray:
     core = [["detector"]]
     return xr.apply_ufunc(
-        function,
-        values,
-        input_core_dims=core,
-        output_core_dims=core,
-        dask="parallelized",
-        output_dtypes=[float],
+        function, values, input_core_dims=core, output_core_dims=core, dask="parallelized", output_dtypes=[float]
     )
 
 

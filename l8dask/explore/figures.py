@@ -41,7 +41,5 @@ def literal(text: object) -> str:
 def time_axis(axes: Axes, start: np.datetime64) -> None:
     locator = dates.AutoDateLocator(minticks=4, maxticks=9)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(
-        lambda day, _: f"{dates.num2date(day):%H:%M:%S.%f}".rstrip("0").rstrip(".")
-    )
+    axes.xaxis.set_major_formatter(lambda day, _: f"{dates.num2date(day):%H:%M:%S.%f}".rstrip("0").rstrip("."))
     axes.set_xlabel(f"UTC, from {start.astype('datetime64[D]')}")

@@ -42,9 +42,7 @@ def plot_track(nodes: Nodes) -> Plot:
     for k, scene in enumerate(scenes):
         sensor = "OLI" if scene["PRESENT_SENSOR_OLI"] == "Y" else "TIRS"
         x, y = (
-            np.array(
-                [float(scene[f"CORNER_{corner}_{axis}_{sensor}"]) for corner in ("UL", "UR", "LR", "LL")]
-            )
+            np.array([float(scene[f"CORNER_{corner}_{axis}_{sensor}"]) for corner in ("UL", "UR", "LR", "LL")])
             for axis in ("LON", "LAT")
         )
         if not (x.any() or y.any()):
@@ -52,9 +50,7 @@ def plot_track(nodes: Nodes) -> Plot:
         # The same turn of the globe as the track, so that nothing tears at 180°.
         beside = lon[np.linalg.norm(samples.position - earth.to_ecef(x[0], y[0]), axis=1).argmin()]
         x = (x - beside + 180) % 360 - 180 + beside
-        label, colour = (
-            ("full scene", "C0") if scene["FULL_PARTIAL_SCENE"] == "FULL" else ("partial scene", "C1")
-        )
+        label, colour = ("full scene", "C0") if scene["FULL_PARTIAL_SCENE"] == "FULL" else ("partial scene", "C1")
         shape = Polygon(np.c_[x, y], facecolor=(colour, 0.25), edgecolor=colour)
         shape.set_label("" if label in named else label)
         axes.add_patch(shape)
@@ -95,9 +91,7 @@ def plot_attitude(nodes: Nodes) -> Plot:
     after = np.searchsorted(known, time).clip(1, len(known) - 1)
     covered = (known[0] <= time) & (time <= known[-1]) & (np.diff(known)[after - 1] <= MAX_EPHEMERIS_GAP)
     if not covered.any():
-        raise L8Error(
-            nodes[ROOT].attrs["interval_id"], "has no usable attitude at the times of its ephemeris"
-        )
+        raise L8Error(nodes[ROOT].attrs["interval_id"], "has no usable attitude at the times of its ephemeris")
     time = time[covered]
     position = CubicHermiteSpline(known, samples.position, samples.velocity)(time)
     # Not the spline's slope, which one wild position would turn into degrees of yaw.
@@ -134,9 +128,7 @@ def plot_telemetry(nodes: Nodes, members: Sequence[str]) -> Plot:
     if len(series) > _MOST_PANELS:
         raise L8Error("members", f"at most {_MOST_PANELS} fit in one figure, not {len(series)}")
     figure = new_plot(nodes[ROOT].attrs, "telemetry", 1.2 + 1.6 * len(series))
-    for axes, values in zip(
-        figure.subplots(len(series), sharex=True, squeeze=False)[:, 0], series, strict=True
-    ):
+    for axes, values in zip(figure.subplots(len(series), sharex=True, squeeze=False)[:, 0], series, strict=True):
         _draw(axes, values["time"].values, values.values.reshape(len(values), -1))
         axes.set_title(literal(values.name), loc="left", size=9)
         axes.set_ylabel(literal(values.attrs.get("units", "")))

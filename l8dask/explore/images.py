@@ -84,10 +84,6 @@ def plot_quality(scene: xr.Dataset, layer: str, size: int) -> Plot:
     ]
     figure.set_figheight(max(figure.get_figheight(), 3.0))
     figure.axes[0].legend(
-        handles=handles,
-        frameon=False,
-        title="of the pixels drawn",
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
+        handles=handles, frameon=False, title="of the pixels drawn", loc="center left", bbox_to_anchor=(1, 0.5)
     )
     return figure

@@ -40,11 +40,7 @@ class Picture:
 
 
 def name_of(attrs: Mapping[Any, Any]) -> str:
-    return str(
-        next(
-            (attrs[key] for key in ("interval_id", "product_id", "scene_id") if key in attrs), "Landsat data"
-        )
-    )
+    return str(next((attrs[key] for key in ("interval_id", "product_id", "scene_id") if key in attrs), "Landsat data"))
 
 
 def picture_of(

@@ -62,9 +62,7 @@ def _plot(attrs: Mapping[str, Any], caption: str, band: xr.Dataset, dark: xr.Dat
     for axes, (name, label) in zip(every, panels.items(), strict=True):
         values = np.atleast_2d(found[name].values)
         for k, (x, y) in enumerate(zip(places, values, strict=True)):
-            axes.plot(
-                x, y, color=("#0072b2", "#56b4e9")[k % 2], linewidth=0.7, marker="." if len(x) < 50 else ""
-            )
+            axes.plot(x, y, color=("#0072b2", "#56b4e9")[k % 2], linewidth=0.7, marker="." if len(x) < 50 else "")
         for fault, (marker, colour) in _MARKS.items() if judged and name in ("mean", "noise") else ():
             hit = np.atleast_2d(found[fault].values)
             style = {"marker": marker, "color": colour, "fillstyle": "none", "linestyle": ""}

@@ -33,9 +33,7 @@ def overlap_ratios(band: xr.Dataset, dark: xr.Dataset | None = None, staggered: 
         raise L8Error(own.name, f"overlap ratios need {needed} frames, for two SCAs to see the same ground")
     data = da.asarray(image.transpose(*DIMS).data).rechunk({1: -1, 2: -1})
     level = dark_level(band, dark)
-    levels = (
-        level.transpose(*DIMS[1:]).data if isinstance(level, xr.DataArray) else np.full(data.shape[1:], level)
-    )
+    levels = level.transpose(*DIMS[1:]).data if isinstance(level, xr.DataArray) else np.full(data.shape[1:], level)
     chunks = (data.chunks[0], (len(lags),), (2,))
     edges = da.map_blocks(
         _edge_means,

@@ -32,9 +32,7 @@ def _within(node: xr.Dataset, time: slice) -> xr.Dataset:
     times = node["time"].values
     known = np.flatnonzero(~np.isnat(times))
     try:
-        inside = known[
-            pd.DatetimeIndex(np.maximum.accumulate(times[known])).slice_indexer(time.start, time.stop)
-        ]
+        inside = known[pd.DatetimeIndex(np.maximum.accumulate(times[known])).slice_indexer(time.start, time.stop)]
     except (TypeError, ValueError, KeyError) as error:
         raise L8Error("time", f"{time} is not a slice of UTC times: {error}") from error
     return node.isel({along: slice(inside[0], inside[-1] + 1) if len(inside) else slice(0)})

@@ -31,10 +31,7 @@ def outline(model: SensorModel[Platform], sensor: Sensor, height: float = 0.0) -
     reach = _SIDE_SECONDS / times.step
     # Four pairs of points for each end: its edge, twice, and the two sides.
     pairs = []
-    for line, inward, leading in (
-        (head, reach, scas[forward]),
-        (times.lines - 1 - tail, -reach, scas[~forward]),
-    ):
+    for line, inward, leading in ((head, reach, scas[forward]), (times.lines - 1 - tail, -reach, scas[~forward])):
         edge = [(leading[0], line, 0), (leading[-1], line, last_detector)]
         for sca, detector in ((0, 0), (scas[-1], last_detector)):
             pairs.append([edge, [(sca, line, detector), (sca, line + inward, detector)]])

@@ -148,9 +148,7 @@ def _cut(recordings: Mapping[str, Recording], path: int, row: int, time: float) 
         full &= inside == (first, last)
         if inside[0] <= inside[1]:
             frames[name] = inside
-            middle = (
-                first + sensor.scene_centre // stretch if inside == (first, last) else (sum(inside) + 1) // 2
-            )
+            middle = first + sensor.scene_centre // stretch if inside == (first, last) else (sum(inside) + 1) // 2
             middles.append(float(times.time_of(middle - recording.first)))
     return Scene(path, row, frames, full, middles[0], (path, row)) if frames else None
 
@@ -159,10 +157,7 @@ def _holds(whole: Scene, part: Scene) -> bool:
     """Judged by OLI where the neighbour has it, since TIRS always starts earlier and stops later."""
     name = next(iter(whole.frames))
     if name not in part.frames:
-        return (
-            name == "OLI"
-            and part.frames["TIRS"][1] - part.frames["TIRS"][0] < SENSORS["TIRS"].scene_frames // 3
-        )
+        return name == "OLI" and part.frames["TIRS"][1] - part.frames["TIRS"][0] < SENSORS["TIRS"].scene_frames // 3
     if name != next(iter(part.frames)):
         return False
     return whole.frames[name][0] <= part.frames[name][0] and part.frames[name][1] <= whole.frames[name][1]
@@ -178,9 +173,7 @@ def _locate(
     lead = next(iter(times))
     try:
         if trajectory is None or not trajectory.covers(times[lead].start, times[lead].stop):
-            trajectory = Trajectory.fit(
-                samples, times[lead].start, times[lead].stop, every=_ATTITUDE_THINNING
-            )
+            trajectory = Trajectory.fit(samples, times[lead].start, times[lead].stop, every=_ATTITUDE_THINNING)
     except NotCovered:
         return scene
     model = SensorModel(nominal_instrument(), trajectory.smooth, times)
@@ -199,9 +192,7 @@ def _locate(
         shift=float((centre - nominal) @ earth.unit(np.cross(position, velocity))),
         roll=roll,
         sun=(float(azimuth), float(elevation)),
-        target=wrs.nearest_scene(float(lon), float(lat), scene.row)
-        if abs(roll) > OFF_NADIR_ROLL
-        else scene.target,
+        target=wrs.nearest_scene(float(lon), float(lat), scene.row) if abs(roll) > OFF_NADIR_ROLL else scene.target,
     )
 
 

@@ -35,9 +35,7 @@ class Inverse:
         self._focal_plane = model.instrument.legendre[band] @ _LEGENDRE_TO_POWERS
         # How fast the ground crosses the focal plane, to start the search with.
         below = self._smooth.boresight(band, self._centre)[:, None]
-        self._sweep = float(
-            (self._view(below, np.array([1e-3]))[0] - self._view(below, np.zeros(1))[0])[0] / 1e-3
-        )
+        self._sweep = float((self._view(below, np.array([1e-3]))[0] - self._view(below, np.zeros(1))[0])[0] / 1e-3)
 
     @property
     def stagger(self) -> float:
@@ -114,9 +112,7 @@ class Inverse:
             dy - turn * (points[0] + dx) + pose[4] * distance,
             dz + pose[5] * distance,
         )
-        x, y, z = (
-            sight[0] * pose[6 + k] + sight[1] * pose[9 + k] + sight[2] * pose[12 + k] for k in range(3)
-        )
+        x, y, z = (sight[0] * pose[6 + k] + sight[1] * pose[9 + k] + sight[2] * pose[12 + k] for k in range(3))
         return x / z, y / z
 
 

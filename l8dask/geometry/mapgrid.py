@@ -76,9 +76,7 @@ class MapGrid:
     @property
     def corners(self) -> tuple[Floats, Floats]:
         """x and y of the upper-left, upper-right, lower-left and lower-right pixel centres."""
-        return self.to_map(
-            np.array([0, 0, 1, 1]) * (self.lines - 1), np.array([0, 1, 0, 1]) * (self.samples - 1)
-        )
+        return self.to_map(np.array([0, 0, 1, 1]) * (self.lines - 1), np.array([0, 1, 0, 1]) * (self.samples - 1))
 
     def window(self, line: int, sample: int, lines: int, samples: int) -> MapGrid:
         x, y = self.to_map(line, sample)

@@ -31,8 +31,6 @@ class Stagger:
 def stagger_of(band: int) -> Stagger:
     """For bands 1 to 11."""
     own = BANDS[band]
-    x, y = nominal_instrument().focal_plane(
-        band, np.arange(own.sensor.scas)[:, None], np.arange(own.detectors)
-    )
+    x, y = nominal_instrument().focal_plane(band, np.arange(own.sensor.scas)[:, None], np.arange(own.detectors))
     overlap = np.rint((y[:-1, -1] - y[1:, 0]) / (y[:-1, -1] - y[:-1, -2])).astype(np.intp) + 1
     return Stagger(x * _SECONDS_PER_RADIAN / own.sensor.frame_time * own.lines_per_frame, y, overlap)

@@ -46,12 +46,7 @@ class LineTimes:
 
     @classmethod
     def of(
-        cls,
-        band: Band,
-        clock: FrameClock,
-        frames: tuple[int, int],
-        instrument: Instrument,
-        integration: float = 0.0,
+        cls, band: Band, clock: FrameClock, frames: tuple[int, int], instrument: Instrument, integration: float = 0.0
     ) -> LineTimes:
         """For a first and a last frame. `integration` replaces the instrument's own where it is positive."""
         first, last = frames
@@ -62,9 +57,7 @@ class LineTimes:
             # OLI stamps a frame one frame late.
             start = clock.stamp_of(first + 1) - settling - (integration if integration > 0 else nominal) / 2
         else:
-            start = (
-                clock.stamp_of(first) + (integration if integration > 0 else instrument.tirs_integration) / 2
-            )
+            start = clock.stamp_of(first) + (integration if integration > 0 else instrument.tirs_integration) / 2
         return cls(float(start), clock.step / band.lines_per_frame, (last - first + 1) * band.lines_per_frame)
 
     @property

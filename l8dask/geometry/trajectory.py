@@ -64,12 +64,7 @@ class Trajectory:
 
     @classmethod
     def fit(
-        cls,
-        samples: Samples,
-        start: float,
-        stop: float,
-        orientation: EarthOrientation | None = None,
-        every: int = 1,
+        cls, samples: Samples, start: float, stop: float, orientation: EarthOrientation | None = None, every: int = 1
     ) -> Trajectory:
         """`every` thins the attitude samples, where jitter does not matter."""
         centre, half_span = (start + stop) / 2, (stop - start) / 2 + _MARGIN
@@ -107,9 +102,7 @@ class Trajectory:
 
     def state(self, seconds: ArrayLike) -> tuple[Floats, Floats]:
         scaled = self._scaled(seconds)
-        return _evaluate(self.orbit, scaled), _evaluate(
-            chebyshev.chebder(self.orbit), scaled
-        ) / self.half_span
+        return _evaluate(self.orbit, scaled), _evaluate(chebyshev.chebder(self.orbit), scaled) / self.half_span
 
     def body_to_ecef(self, seconds: ArrayLike) -> Floats:
         matrix = attitude.yaw_steering(*self.state(seconds))
@@ -201,6 +194,4 @@ def _bridge(time: Floats, values: Floats, step: float) -> tuple[Floats, Floats]:
     """Put points on a straight line across each gap, so that the samples are evenly spaced again."""
     slots = np.concatenate([[0], np.cumsum(np.maximum(np.rint(np.diff(time) / step), 1))])
     every = np.arange(slots[-1] + 1)
-    return np.interp(every, slots, time), np.stack(
-        [np.interp(every, slots, axis) for axis in values.T], axis=1
-    )
+    return np.interp(every, slots, time), np.stack([np.interp(every, slots, axis) for axis in values.T], axis=1)

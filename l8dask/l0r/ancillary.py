@@ -12,14 +12,7 @@ from numpy.typing import NDArray
 from l8dask import clock
 from l8dask.errors import L8Error, Problem
 from l8dask.l0r.conversions import Conversions
-from l8dask.l0r.counts import (
-    COUNTS_TABLES,
-    PREFIX,
-    counts_dtype,
-    counts_layout,
-    counts_to_dataset,
-    counts_to_records,
-)
+from l8dask.l0r.counts import COUNTS_TABLES, PREFIX, counts_dtype, counts_layout, counts_to_dataset, counts_to_records
 from l8dask.l0r.layouts import Member, layout
 from l8dask.l0r.tables import DAYS, SECONDS, clock_seconds, dataset_of_columns
 from l8dask.mission.ancillary import messages as m
@@ -51,9 +44,7 @@ class MirrorSamples(NamedTuple):
     side: NDArray[np.uint8]  # 0 is A, 1 is B
 
 
-def ancillary_nodes(
-    packets: NDArray[np.uint8], conversions: Conversions | None = None
-) -> dict[str, xr.Dataset]:
+def ancillary_nodes(packets: NDArray[np.uint8], conversions: Conversions | None = None) -> dict[str, xr.Dataset]:
     """The 15 ancillary tables and their raw counts, from all packets in the order received."""
     if not len(packets):
         return {}
@@ -63,9 +54,7 @@ def ancillary_nodes(
     nodes = {}
     for path, records in decode_records(packets, conversions.limits).items():
         raw, table = records.columns | _added_columns(path, records), layout(path)
-        values = {
-            member.name: _as_member(path, member, raw[member.name], conversions) for member in table.members
-        }
+        values = {member.name: _as_member(path, member, raw[member.name], conversions) for member in table.members}
         nodes[path] = dataset_of_columns(table, values)
         if PREFIX + path in COUNTS_TABLES:
             nodes[PREFIX + path] = dataset_of_columns(counts_layout(PREFIX + path), raw)
@@ -119,10 +108,10 @@ def ancillary_problems(nodes: Nodes) -> list[Problem]:
     for name, path in _POINTS.items():
         good = _good(nodes, path)
         if missing := _missing(nodes, path):
-            problems.append(Problem(f"{name.lower()}_missing", f"{name.lower()} points missing: {missing}"))
+            problems.append(Problem(f"{name.lower()}-missing", f"{name.lower()} points missing: {missing}"))
         if not good.all():
             message = f"{name.lower()} points rejected as zeroed or senseless: {(~good).sum()} of {len(good)}"
-            problems.append(Problem(f"{name.lower()}_rejected", message))
+            problems.append(Problem(f"{name.lower()}-rejected", message))
     others = {path: _good(nodes, path) for path in m.MESSAGES if path not in _POINTS.values()}
     # A table with nothing good in it is a unit that was off, such as an instrument not in use.
     damaged = [f"{path} ({(~good).sum()})" for path, good in others.items() if good.any() and not good.all()]

@@ -66,9 +66,7 @@ def _unpack(archive: Path, folder: Path) -> None:
                 for count, entry in enumerate(entries, 1):
                     total += entry.size
                     if count > MAX_ENTRIES or total > MAX_BYTES:
-                        raise L8Error(
-                            archive, f"is past the limit of {MAX_ENTRIES} entries or {MAX_BYTES >> 30} GiB"
-                        )
+                        raise L8Error(archive, f"is past the limit of {MAX_ENTRIES} entries or {MAX_BYTES >> 30} GiB")
                     _extract(archive, entries, entry, folder)
             # Only the very end of a gzip stream tells whether all of it was right.
             stream.read(1 << 20)

@@ -69,10 +69,7 @@ _FLAGS = {
     "fpe_telemetry_valid": _values("invalid valid"),
     "mc_encoder_flags": _bits(3, "power ramp index index_acquired"),
     "elec_enabled_flags": _bits(3, "fpe_b fpe_a mce_b mce_a"),
-    "ssm_position_sel": {
-        "flag_values": [0, 1, 2, 3, 7],
-        "flag_meanings": "safe nadir space blackbody arbitrary",
-    },
+    "ssm_position_sel": {"flag_values": [0, 1, 2, 3, 7], "flag_meanings": "safe nadir space blackbody arbitrary"},
 }
 # Only where the member's own name does not say enough.
 _LONG_NAMES = {

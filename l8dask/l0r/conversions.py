@@ -34,9 +34,7 @@ _CPF_SCALES = {
 
 
 def _book_polynomials() -> Polynomials:
-    return {
-        (path, name): ((0.0, scale),) for path in BOOK_SCALES for name, scale in BOOK_SCALES[path].items()
-    }
+    return {(path, name): ((0.0, scale),) for path in BOOK_SCALES for name, scale in BOOK_SCALES[path].items()}
 
 
 @dataclass(frozen=True)
@@ -112,9 +110,7 @@ def _read_polynomials(file: Path) -> Polynomials:
     polynomials: Polynomials = {}
     for table, member, value in _entries(file, document, ()):
         path = _spelt_right(file, table, m.MESSAGES, "an ancillary table")
-        name = _spelt_right(
-            file, member, unscaled_members(path), f"a member of {path} that takes a polynomial"
-        )
+        name = _spelt_right(file, member, unscaled_members(path), f"a member of {path} that takes a polynomial")
         if (path, name) in polynomials:
             raise L8Error(file, f"gives {name} of {path} twice")
         polynomials[path, name] = _polynomial(file, path, name, value)
@@ -146,9 +142,7 @@ def _spelt_right(file: Path, name: str, choices: Iterable[str], meaning: str) ->
     if key in known:
         return known[key]
     close = difflib.get_close_matches(key, known, 1)
-    raise L8Error(
-        file, f"{name!r} is not {meaning}" + (f"; did you mean {known[close[0]]}?" if close else "")
-    )
+    raise L8Error(file, f"{name!r} is not {meaning}" + (f"; did you mean {known[close[0]]}?" if close else ""))
 
 
 def _polynomial(file: Path, path: str, name: str, value: Any) -> Polynomial:

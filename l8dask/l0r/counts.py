@@ -66,9 +66,7 @@ def counts_layout(path: str) -> Layout:
     source = path.removeprefix(PREFIX)
     table, fields = layout(source), m.MESSAGES[source].fields
     members = [
-        member
-        if member.name in _KEYS
-        else replace(member, type=fields[member.name].dtype.str[1:], units="count")
+        member if member.name in _KEYS else replace(member, type=fields[member.name].dtype.str[1:], units="count")
         for member in table.members
         if member.name in _KEYS or member.name in unscaled_members(source)
     ]

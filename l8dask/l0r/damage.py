@@ -34,9 +34,7 @@ class FramePlaces:
     @classmethod
     def within(cls, source: FrameSource) -> FramePlaces:
         sequence, rows = source.sequence, source.rows
-        return cls(
-            tuple(path.name for path in sequence.paths), sequence.file[rows], sequence.frames["start"][rows]
-        )
+        return cls(tuple(path.name for path in sequence.paths), sequence.file[rows], sequence.frames["start"][rows])
 
     def of(self, row: int) -> tuple[str, int]:
         return self.names[self.file[row]], int(self.offset[row])
@@ -45,8 +43,7 @@ class FramePlaces:
 def sources_of(nodes: Mapping[str, xr.Dataset]) -> dict[str, FrameSource]:
     """By sensor: the mission data that the frame headers are decoded from, where they are."""
     origins = {
-        name: lazy.origin_of(table["frame_status"].data, Decoded)
-        for name, table in frame_headers(nodes).items()
+        name: lazy.origin_of(table["frame_status"].data, Decoded) for name, table in frame_headers(nodes).items()
     }
     return {name: origin.source for name, origin in origins.items() if origin}
 
@@ -60,9 +57,7 @@ def checksum_checks(sources: Iterable[FrameSource]) -> list[Delayed]:
     ]
 
 
-def crc_problems(
-    sensor: str, numbers: np.ndarray, status: np.ndarray, places: FramePlaces | None
-) -> list[Problem]:
+def crc_problems(sensor: str, numbers: np.ndarray, status: np.ndarray, places: FramePlaces | None) -> list[Problem]:
     failed, problems = crc_failures(status), []
     received = np.count_nonzero(status & (FrameStatus.FILL | FrameStatus.DUPLICATE) == 0)
     if failed.sum() > max(NEARLY_ALL * received, 4):
@@ -74,9 +69,7 @@ def crc_problems(
     for start, stop in np.flatnonzero(np.diff(failed, prepend=False, append=False)).reshape(-1, 2).tolist():
         file, offset = places.of(start) if places else (None, None)
         frames = int(numbers[start]), int(numbers[stop - 1])
-        problems.append(
-            Problem("crc", "the CRC fails; what could be decoded is kept", file, offset, sensor, frames)
-        )
+        problems.append(Problem("crc", "the CRC fails; what could be decoded is kept", file, offset, sensor, frames))
     return problems
 
 

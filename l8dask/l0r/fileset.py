@@ -51,9 +51,7 @@ def ancillary_file(nodes: Mapping[str, xr.Dataset], fingerprint: str) -> bytes:
                 write_table(file, path, to_records(path, nodes[path]))
         extras = file.create_group(EXTRAS)
         attrs = nodes[ROOT].attrs
-        extras.attrs.update(
-            format_version=EXTRAS_VERSION, fingerprint=fingerprint, simulated=attrs["simulated"]
-        )
+        extras.attrs.update(format_version=EXTRAS_VERSION, fingerprint=fingerprint, simulated=attrs["simulated"])
         problems = np.frombuffer(attrs["problems"].encode(), np.uint8)
         extras.create_dataset("problems", data=problems, compression="gzip", track_times=False)
         for path in COUNTS_TABLES:

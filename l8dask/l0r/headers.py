@@ -54,14 +54,10 @@ def frame_records(sequence: FrameSequence) -> np.ndarray:
 def fill_records(records: np.ndarray, numbers: np.ndarray, rows: np.ndarray, step: float) -> np.ndarray:
     """These rows of a header table, with a fill header numbered and stamped in turn for each -1."""
     filled, missing = records[rows], rows < 0
-    stamps = records[DAYS].astype(np.int64) * _MICROSECONDS_A_DAY + np.rint(records[SECONDS] * 1e6).astype(
-        np.int64
-    )
+    stamps = records[DAYS].astype(np.int64) * _MICROSECONDS_A_DAY + np.rint(records[SECONDS] * 1e6).astype(np.int64)
     made = np.zeros(np.count_nonzero(missing), records.dtype)
     made["frame_number"], made["frame_status"] = numbers[missing], FrameStatus.FILL
-    _set_time(
-        made, stamps_between(numbers[missing], records["frame_number"].astype(np.int64), stamps, step * 1e6)
-    )
+    _set_time(made, stamps_between(numbers[missing], records["frame_number"].astype(np.int64), stamps, step * 1e6))
     filled[missing] = made
     return filled
 
@@ -97,12 +93,8 @@ def image_header_record(indexes: Sequence[FileIndex]) -> tuple[np.ndarray, list[
     _set_oli(record, sent)
     for name in packets.IMAGE_HEADER.names or ():
         record[name] = frame["image"][name]
-    record["frame_status"] = (
-        FrameStatus.HEADER_VERIFIED | FrameStatus.CRC_OK if passes else FrameStatus.HEADER_SUSPECT
-    )
-    problem = Problem(
-        "crc", "the image header fails its CRC", index.path.name, int(frame["offset"]), OLI.name, (0, 0)
-    )
+    record["frame_status"] = FrameStatus.HEADER_VERIFIED | FrameStatus.CRC_OK if passes else FrameStatus.HEADER_SUSPECT
+    problem = Problem("crc", "the image header fails its CRC", index.path.name, int(frame["offset"]), OLI.name, (0, 0))
     return record, [] if passes else [problem]
 
 

@@ -60,9 +60,7 @@ _ALIASES = {
         for unit in ("seconds", "nanoseconds")
         for channel in range(1, 13)
     },
-    "Telemetry/OLI/Telemetry_Group_5": {
-        "ctrler_temperature_sensor_celsius": "ctlr_temperature_sensor_celsius"
-    },
+    "Telemetry/OLI/Telemetry_Group_5": {"ctrler_temperature_sensor_celsius": "ctlr_temperature_sensor_celsius"},
     "Telemetry/TIRS/TIRS_Telemetry": {
         f"{stem}_amp": f"{stem}_amps"
         for stem in (f"fp_{side}_supply_10v_for_sca_{sca}_current_mon" for side in "ab" for sca in "abc")

@@ -33,9 +33,7 @@ def describe(
     """The interval's id, made from what is known where none is given, and its two tables."""
     headers = frame_headers(nodes)
     recordings = {
-        name: Recording(
-            frame_clock(table, SENSORS[name].frame_time), *table["frame"].values[[0, -1]].tolist()
-        )
+        name: Recording(frame_clock(table, SENSORS[name].frame_time), *table["frame"].values[[0, -1]].tolist())
         for name, table in headers.items()
     }
     samples, span = samples_of(nodes), ancillary.ancillary_span(nodes)
@@ -76,9 +74,7 @@ def describe(
         "WRS_TYPE": 2,
     }
     if letter == "I":
-        named = (
-            (int(interval_id.place[k : k + 3]) % 256 for k in (0, 3, 6)) if interval_id.letter == "I" else wrs
-        )
+        named = (int(interval_id.place[k : k + 3]) % 256 for k in (0, 3, 6)) if interval_id.letter == "I" else wrs
         keys = ("WRS_STARTING_PATH", "WRS_STARTING_ROW", "WRS_ENDING_ROW")
         values |= dict(zip(keys, wrs if places else named, strict=True))
     if span:
@@ -88,8 +84,7 @@ def describe(
         seen = [scene.corners[name] for scene in scenes if name in scene.corners]
         if letter == "I":
             values |= _corners(
-                name,
-                np.concatenate([np.array(seen[0])[:, :2], np.array(seen[-1])[:, 2:]], 1) if seen else None,
+                name, np.concatenate([np.array(seen[0])[:, :2], np.array(seen[-1])[:, 2:]], 1) if seen else None
             )
     tables = {INTERVAL: _table(INTERVAL, [values])}
     if scenes:
@@ -107,9 +102,7 @@ def spans(interval: xr.Dataset, sensor: str, times: np.ndarray) -> bool:
     return stated == [clock.ordinal_text(seconds)[:21] for seconds in clock.from_utc(times)]
 
 
-def _scene_values(
-    scene: Scene, recordings: Mapping[str, Recording], interval_id: IntervalId
-) -> dict[str, Any]:
+def _scene_values(scene: Scene, recordings: Mapping[str, Recording], interval_id: IntervalId) -> dict[str, Any]:
     lead, frames = next(iter(scene.frames.items()))
     start, stop = recordings[lead].clock.stamp_of(frames)
     values: dict[str, Any] = {
@@ -160,10 +153,6 @@ def _table(path: str, rows: list[dict[str, Any]]) -> xr.Dataset:
             kind = records.dtype[name]
             # A scene's 16-bit copy of the interval's attitude count overflows after 22 minutes.
             record[name] = (
-                min(value, np.iinfo(kind).max)
-                if kind.kind == "u"
-                else value.encode()
-                if kind.kind == "S"
-                else value
+                min(value, np.iinfo(kind).max) if kind.kind == "u" else value.encode() if kind.kind == "S" else value
             )
     return to_dataset(path, records)

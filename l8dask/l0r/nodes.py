@@ -39,9 +39,7 @@ def frame_headers(nodes: Mapping[str, xr.Dataset]) -> Nodes:
 
 def with_data(table: xr.Dataset, arrays: Mapping[str, Any]) -> xr.Dataset:
     """The table with other values in some of its variables."""
-    return table.assign(
-        {name: table.variables[name].copy(deep=False, data=data) for name, data in arrays.items()}
-    )
+    return table.assign({name: table.variables[name].copy(deep=False, data=data) for name, data in arrays.items()})
 
 
 def nodes_of(tree: xr.DataTree) -> Nodes:
@@ -65,9 +63,7 @@ def require_stage(attrs: Mapping[str, Any], step: str, *stages: str) -> None:
     if attrs.get("satellite", 8) != 8:
         raise L8Error(subject, f"{step} is for Landsat 8 only")
     if attrs.get("stage") not in stages:
-        raise L8Error(
-            subject, f"{step} needs a tree at the stage {' or '.join(stages)}, not {attrs.get('stage')}"
-        )
+        raise L8Error(subject, f"{step} needs a tree at the stage {' or '.join(stages)}, not {attrs.get('stage')}")
 
 
 def scene_of(nodes: Mapping[str, xr.Dataset], row: int | None) -> xr.Dataset:
@@ -76,9 +72,7 @@ def scene_of(nodes: Mapping[str, xr.Dataset], row: int | None) -> xr.Dataset:
     rows = nodes[SCENES]["row"].values.tolist() if SCENES in nodes else []
     if not rows:
         imaging = attrs["collection_type"] == EARTH_IMAGING
-        reason = (
-            "it lacks ephemeris or frames" if imaging else f"it is of the type {attrs['collection_type']}"
-        )
+        reason = "it lacks ephemeris or frames" if imaging else f"it is of the type {attrs['collection_type']}"
         raise L8Error(attrs["interval_id"], f"has no WRS-2 scenes: {reason}")
     if row not in rows and (row is not None or len(rows) > 1):
         wanted = "choose a row" if row is None else f"has no row {row}"
@@ -150,25 +144,19 @@ def band_attrs(band: Band, nodes: Mapping[str, xr.Dataset]) -> dict[str, Any]:
 
 def frame_clock(headers: xr.Dataset, nominal_step: float) -> FrameClock:
     step = max(headers.sizes["frame"] // 4096, 1)
-    return FrameClock.fit(
-        headers["frame_number"].values[::step], clock_seconds(headers)[::step], nominal_step
-    )
+    return FrameClock.fit(headers["frame_number"].values[::step], clock_seconds(headers)[::step], nominal_step)
 
 
 def samples_of(nodes: Mapping[str, xr.Dataset]) -> Samples:
     """The ephemeris and attitude that could be real, in time order."""
-    axes = [
-        f"ecef_{axis}_{kind}" for kind in ("position_meters", "velocity_meters_per_sec") for axis in "xyz"
-    ]
+    axes = [f"ecef_{axis}_{kind}" for kind in ("position_meters", "velocity_meters_per_sec") for axis in "xyz"]
     time, state = _columns(nodes.get(EPHEMERIS), axes)
     radius, speed = np.linalg.norm(state[:, :3], axis=1), np.linalg.norm(state[:, 3:], axis=1)
     in_orbit = (np.abs(radius - 7.08e6) < 4e5) & (np.abs(speed - 7.55e3) < 1e3)
     parts = [f"inertial_to_body_{part}" for part in ("x", "y", "z", "scalar")]
     attitude_time, quaternion = _columns(nodes.get(ATTITUDE), parts)
     unit = np.abs(np.linalg.norm(quaternion, axis=1) - 1) < 1e-3
-    return Samples(
-        time[in_orbit], state[in_orbit, :3], state[in_orbit, 3:], attitude_time[unit], quaternion[unit]
-    )
+    return Samples(time[in_orbit], state[in_orbit, :3], state[in_orbit, 3:], attitude_time[unit], quaternion[unit])
 
 
 def _columns(table: xr.Dataset | None, names: list[str]) -> tuple[np.ndarray, np.ndarray]:

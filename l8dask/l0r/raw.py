@@ -52,15 +52,12 @@ def raw_nodes(delivery: Delivery, conversions: Conversions | None = None) -> Nod
     found = (sequence_of(form, delivery.files) for form in packets.FORMATS.values())
     sequences = [sequence for sequence in found if sequence is not None]
     _refuse_distant_sensors(delivery, sequences)
-    nodes = ancillary.ancillary_nodes(
-        np.concatenate([index.ancillary for index in delivery.files]), conversions
-    )
+    nodes = ancillary.ancillary_nodes(np.concatenate([index.ancillary for index in delivery.files]), conversions)
     if not sequences and ancillary.ancillary_span(nodes) is None:
         raise L8Error(delivery.source, "holds no whole frame and no usable ancillary packet")
     problems = [*delivery.problems, *_byte_problems(delivery), *ancillary.ancillary_problems(nodes)]
     sources = [
-        FrameSource(sequence, np.arange(len(sequence.numbers)), delivery.token, delivery)
-        for sequence in sequences
+        FrameSource(sequence, np.arange(len(sequence.numbers)), delivery.token, delivery) for sequence in sequences
     ]
     for source in sources:
         problems += source.sequence.problems
@@ -104,14 +101,10 @@ def _byte_problems(delivery: Delivery) -> Iterator[Problem]:
     for index in delivery.files:
         for offset, size in index.junk.tolist():
             at_end = offset + size == index.size
-            where = (
-                "at the end of the file are no whole packet" if at_end else "are no packet, and were skipped"
-            )
+            where = "at the end of the file are no whole packet" if at_end else "are no packet, and were skipped"
             yield Problem("junk", f"{size} bytes {where}", index.path.name, offset)
         for offset, size in index.wrong_lengths.tolist():
-            yield Problem(
-                "length", f"a packet's length field is wrong; it has {size} bytes", index.path.name, offset
-            )
+            yield Problem("length", f"a packet's length field is wrong; it has {size} bytes", index.path.name, offset)
 
 
 def _refuse_distant_sensors(delivery: Delivery, sequences: Sequence[FrameSequence]) -> None:

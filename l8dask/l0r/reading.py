@@ -70,9 +70,7 @@ def files_of(path: Path) -> dict[str, Path]:
     stems = sorted({match[1].upper() for match, _ in matches})
     if len(stems) > 1 and not named:
         raise L8Error(path, f"holds {len(stems)} L0R datasets ({stems[0]}, {stems[1]}…); name a file of one")
-    return {
-        match[2].upper(): file for match, file in matches if not named or match[1].upper() == named[1].upper()
-    }
+    return {match[2].upper(): file for match, file in matches if not named or match[1].upper() == named[1].upper()}
 
 
 def l0r_nodes(path: Path) -> Nodes:
@@ -81,9 +79,7 @@ def l0r_nodes(path: Path) -> Nodes:
         raise L8Error(path, "is not an L0R dataset: there is no _ANC.h5 file")
     with open_hdf5(files["ANC"]) as file:
         nodes = {
-            name: to_dataset(name, read_table(file, name, table_dtype(name)))
-            for name in ANC_TABLES
-            if name in file
+            name: to_dataset(name, read_table(file, name, table_dtype(name))) for name in ANC_TABLES if name in file
         }
         problems, simulated, counts = _extras(files["ANC"], file)
     nodes |= counts
@@ -93,9 +89,7 @@ def l0r_nodes(path: Path) -> Nodes:
             nodes |= {name: to_dataset(name, read_table(file, name, table_dtype(name))) for name in found}
     stem = files["ANC"].name[: -len("_ANC.h5")]
     if INTERVAL not in nodes:
-        problems.append(
-            Problem("missing-file", "is not there, so its tables were worked out again", f"{stem}_MTA.h5")
-        )
+        problems.append(Problem("missing-file", "is not there, so its tables were worked out again", f"{stem}_MTA.h5"))
         known = IntervalId.parse(stem)
         letter = known.letter if known and known.letter in COLLECTION_TYPES else "I"
         nodes |= metadata.describe(nodes, known, letter, known.station if known else "XXX")[1]
@@ -113,9 +107,7 @@ def l0r_nodes(path: Path) -> Nodes:
     bands = {}
     for sensor, headers in frame_headers(nodes).items():
         lines = Lines(
-            headers["frame"].values,
-            headers["time"].values,
-            headers["frame_status"].values & FrameStatus.FILL != 0,
+            headers["frame"].values, headers["time"].values, headers["frame_status"].values & FrameStatus.FILL != 0
         )
         coords = {count: lines.coords(count) for count in (1, 2)}
         for band in (band for band in BANDS.values() if band.sensor.name == sensor):
@@ -126,12 +118,8 @@ def l0r_nodes(path: Path) -> Nodes:
                 )
                 continue
             try:
-                arrays = _arrays(
-                    band, files[band.name], path if is_archive(path) else None, len(lines.frames)
-                )
-                bands[band.number] = band_dataset(
-                    arrays, coords[band.lines_per_frame], band_attrs(band, nodes)
-                )
+                arrays = _arrays(band, files[band.name], path if is_archive(path) else None, len(lines.frames))
+                bands[band.number] = band_dataset(arrays, coords[band.lines_per_frame], band_attrs(band, nodes))
             except L8Error as error:
                 problems.append(Problem("unreadable-file", error.cause, files[band.name].name))
     ordered = {BANDS[number].name: bands[number] for number in sorted(bands)}
@@ -181,20 +169,13 @@ def _arrays(band: Band, path: Path, archive: Path | None, frames: int) -> dict[s
             shape = getattr(file.get(stored.dataset), "shape", None)
             if shape != (scas, lines, width):
                 raise L8Error(
-                    path,
-                    f"{stored.dataset} has the shape {shape}, but the headers call for {scas, lines, width}",
+                    path, f"{stored.dataset} has the shape {shape}, but the headers call for {scas, lines, width}"
                 )
             array = lazy.array_of(
                 f"read-{band.name}-{variable}-{token}",
                 (chunks, (scas,), (width,)),
                 np.uint16,
-                lambda index, *_, stored=stored: (
-                    Stored.read,
-                    stored,
-                    range(scas),
-                    starts[index],
-                    starts[index + 1],
-                ),
+                lambda index, *_, stored=stored: (Stored.read, stored, range(scas), starts[index], starts[index + 1]),
             )
             arrays[variable] = lazy.remember(array, stored)
     return arrays

@@ -53,19 +53,13 @@ class _Frames:
         numbers = headers["frame_number"].values.astype(np.int64)
         ends = [numbers[[0, -1]]]
         if scenes is not None:
-            ends += zip(
-                *(scenes[f"SCENE_{end}_FRAME_{sensor}"].values for end in ("START", "STOP")), strict=True
-            )
+            ends += zip(*(scenes[f"SCENE_{end}_FRAME_{sensor}"].values for end in ("START", "STOP")), strict=True)
         first, last = np.array(ends, np.int64).T
-        rows = np.stack(
-            [np.searchsorted(numbers, first), np.searchsorted(numbers, last, side="right")], axis=1
-        )
+        rows = np.stack([np.searchsorted(numbers, first), np.searchsorted(numbers, last, side="right")], axis=1)
         rolled = (headers["microseconds_original"].values == 1000) | (
             headers["milliseconds_original"].values == 86_400_000
         )
-        return cls(
-            sensor, rows, np.where(last > 0, last - first + 1, 0), np.flatnonzero(rolled & (sensor == "OLI"))
-        )
+        return cls(sensor, rows, np.where(last > 0, last - first + 1, 0), np.flatnonzero(rolled & (sensor == "OLI")))
 
 
 def recount(nodes: Mapping[str, xr.Dataset]) -> Nodes:
@@ -103,21 +97,15 @@ def recount(nodes: Mapping[str, xr.Dataset]) -> Nodes:
     }
 
 
-def _counts(
-    frames: Sequence[_Frames], statuses: Sequence[Sequence[np.ndarray]], scenes: int
-) -> dict[str, np.ndarray]:
+def _counts(frames: Sequence[_Frames], statuses: Sequence[Sequence[np.ndarray]], scenes: int) -> dict[str, np.ndarray]:
     # The interval's value comes first, then each scene's.
-    values = {
-        name: np.full(1 + scenes, _NOT_ASSESSED if "QUALITY" in name else 0) for name in _MEMBERS[INTERVAL]
-    }
+    values = {name: np.full(1 + scenes, _NOT_ASSESSED if "QUALITY" in name else 0) for name in _MEMBERS[INTERVAL]}
     for sensor, blocks in zip(frames, statuses, strict=True):
         status = np.concatenate(blocks)
         wrong_time = status & FrameStatus.TIME_CORRECTED != 0
         wrong_time[sensor.rollovers] = False
         flags = (status & (FrameStatus.FILL | FrameStatus.DUPLICATE) == 0, crc_failures(status), wrong_time)
-        good, failed, corrected = (
-            np.diff(np.append(0, np.cumsum(flag))[sensor.rows])[:, 0] for flag in flags
-        )
+        good, failed, corrected = (np.diff(np.append(0, np.cumsum(flag))[sensor.rows])[:, 0] for flag in flags)
         dropped = sensor.spans - good
         scales = [1.0, *(SENSORS[sensor.sensor].scene_frames / np.maximum(sensor.spans[1:], 1))]
         quality = np.where(sensor.spans, list(map(quality_score, dropped, failed, scales)), _NOT_ASSESSED)

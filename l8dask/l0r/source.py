@@ -119,9 +119,7 @@ def check_run(run: Run, status: np.ndarray, also: Callable[[Batch], None] | None
             also(batch)
     # A duplicate that was kept repeats the frame before it, and with it the verdict on its CRC.
     first = np.maximum.accumulate(np.where(status & FrameStatus.DUPLICATE, 0, np.arange(len(run))))
-    members["frame_status"] |= (
-        members["frame_status"][first] & (FrameStatus.CRC_OK | FrameStatus.TIRS_CRC12_OK).value
-    )
+    members["frame_status"] |= members["frame_status"][first] & (FrameStatus.CRC_OK | FrameStatus.TIRS_CRC12_OK).value
     return members
 
 

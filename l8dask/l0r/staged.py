@@ -50,9 +50,7 @@ class _Tables:
     strict: bool
 
 
-def stage_files(
-    nodes: Mapping[str, xr.Dataset], stem: str, staging: Staging, whole: bool, strict: bool
-) -> Delayed:
+def stage_files(nodes: Mapping[str, xr.Dataset], stem: str, staging: Staging, whole: bool, strict: bool) -> Delayed:
     """Gives `Files`. The metadata of a `whole` interval is counted again from its frames."""
     token, ready, done = staging.fingerprint, opened(staging), staging.names()
     sources = damage.sources_of(nodes)
@@ -77,25 +75,18 @@ def stage_files(
         else:
             chunks = (_BLOCK_FRAMES * band.lines_per_frame, -1, -1)
             arrays = [
-                da.asarray(nodes[band.name][variable].data).rechunk(chunks)
-                for variable in layout.variables_of(band)
+                da.asarray(nodes[band.name][variable].data).rechunk(chunks) for variable in layout.variables_of(band)
             ]
             needs += arrays
             count = arrays[0].numblocks[0]
-            keys = [
-                (f"compress-{band.name}-{token}", k) for k in range(count) if f"{band.name}-{k}" not in done
-            ]
+            keys = [(f"compress-{band.name}-{token}", k) for k in range(count) if f"{band.name}-{k}" not in done]
             for key in keys:
                 blocks = List(*(TaskRef((array.name, key[1], 0, 0)) for array in arrays))
-                tasks.append(
-                    Task(key, _put_blocks, TaskRef(ready.key), band.name, key[1], key[1] * chunks[0], blocks)
-                )
+                tasks.append(Task(key, _put_blocks, TaskRef(ready.key), band.name, key[1], key[1] * chunks[0], blocks))
         assembled[band.number] = f"assemble-{band.name}-{token}"
         lines = nodes[band.name].sizes["frame"]
         after = List(*map(TaskRef, keys))
-        tasks.append(
-            Task(assembled[band.number], _assemble, TaskRef(ready.key), band.number, lines, count, after)
-        )
+        tasks.append(Task(assembled[band.number], _assemble, TaskRef(ready.key), band.number, lines, count, after))
 
     blanked, pending = _split_lazy(nodes, fused, whole)
     checks = damage.checksum_checks(sources.values())
@@ -131,11 +122,7 @@ def _check_shapes(band: Band, nodes: Mapping[str, xr.Dataset]) -> None:
         raise L8Error(band.name, "has gaps in its frames: fill the interval first")
     for variable, width in zip(layout.variables_of(band), (band.detectors, band.vrps), strict=False):
         array = node.get(variable)
-        if (
-            array is None
-            or array.dims[:2] != ("frame", "sca")
-            or array.shape != (lines, band.sensor.scas, width)
-        ):
+        if array is None or array.dims[:2] != ("frame", "sca") or array.shape != (lines, band.sensor.scas, width):
             raise L8Error(band.name, f"L0R needs the whole of `{variable}`, as (frame, sca, detector)")
         if array.dtype != np.uint16:
             raise L8Error(band.name, f"L0R holds counts as uint16, but `{variable}` is {array.dtype}")
@@ -143,9 +130,7 @@ def _check_shapes(band: Band, nodes: Mapping[str, xr.Dataset]) -> None:
 
 def _is_untouched(source: FrameSource, nodes: Mapping[str, xr.Dataset]) -> bool:
     headers = nodes[headers_path(source.sensor)]
-    arrays: dict[Any, xr.DataArray] = {
-        name: headers[name] for name in DECODED_MEMBERS[source.sensor].names or ()
-    }
+    arrays: dict[Any, xr.DataArray] = {name: headers[name] for name in DECODED_MEMBERS[source.sensor].names or ()}
     for band in fileset.bands_in(nodes):
         if band.sensor.name == source.sensor:
             arrays |= {(band.number, name): nodes[band.name][name] for name in layout.variables_of(band)}
@@ -166,9 +151,7 @@ def _split_lazy(
             blanked[path] = xr.Dataset()
             continue
         blanked[path] = (
-            with_data(node, {name: np.zeros(a.shape, a.dtype) for name, a in arrays.items()})
-            if arrays
-            else node
+            with_data(node, {name: np.zeros(a.shape, a.dtype) for name, a in arrays.items()}) if arrays else node
         )
         if path not in given:
             pending |= {(path, name): array.rechunk(-1) for name, array in arrays.items()}
@@ -201,8 +184,7 @@ class _Compressor:
     def __init__(self, band: Band, start: int, frames: int) -> None:
         self.band, self.start, self.frames = band, start, frames
         takes = [
-            layout.within_frame(layout.l0r(band.number, name), band.sensor.name)
-            for name in layout.variables_of(band)
+            layout.within_frame(layout.l0r(band.number, name), band.sensor.name) for name in layout.variables_of(band)
         ]
         self.shapes = [take.shape[1:] for take in takes]
         self.takes = [take.astype(np.uint32).ravel() for take in takes]
@@ -211,9 +193,7 @@ class _Compressor:
 
     def add(self, batch: Batch) -> None:
         first, count = batch.row % ALIGNMENT, len(batch.samples)
-        for array, (take, buffer, shape) in enumerate(
-            zip(self.takes, self.buffers, self.shapes, strict=True)
-        ):
+        for array, (take, buffer, shape) in enumerate(zip(self.takes, self.buffers, self.shapes, strict=True)):
             rice.gather(batch.samples.reshape(count, -1), take, buffer[first : first + count])
             if first + count == ALIGNMENT or batch.row + count == self.frames:
                 line = (self.start + batch.row - first) * self.band.lines_per_frame
@@ -252,9 +232,7 @@ def _describe(
     problems = [*problems_in(nodes[ROOT].attrs), *(problem for found in checks for problem in found)]
     for sensor, places in tables.places.items():
         headers = nodes[headers_path(sensor)]
-        problems += damage.crc_problems(
-            sensor, headers["frame"].values, headers["frame_status"].values, places
-        )
+        problems += damage.crc_problems(sensor, headers["frame"].values, headers["frame_status"].values, places)
     if tables.strict:
         damage.refuse_damage(stem, problems)
     nodes = with_attrs(nodes, problems=problems_text(problems))
@@ -262,9 +240,7 @@ def _describe(
         f"{stem}_ANC.h5": fileset.ancillary_file(nodes, fingerprint),
         f"{stem}_MTA.h5": fileset.metadata_file(nodes, stem),
     }
-    anc, mta = (
-        {name: hashlib.md5(content, usedforsecurity=False).hexdigest()} for name, content in small.items()
-    )
+    anc, mta = ({name: hashlib.md5(content, usedforsecurity=False).hexdigest()} for name, content in small.items())
     bands = {fileset.band_file(stem, BANDS[number]): BANDS[number].name for number in numbers}
     listing = checksum_text(anc | dict(zip(bands, checksums, strict=True)) | mta)
     return {**bands, **small, f"{stem}_MD5.txt": listing.encode()}

@@ -84,13 +84,9 @@ def reordered_nodes(nodes: Mapping[str, xr.Dataset]) -> Nodes:
             for variable in variables_of(band)
         }
         coords = raw.drop_dims(["sca", "detector"]).coords
-        bands[band.name] = band_dataset(
-            arrays, coords, raw.attrs | {"long_name": band.title, "band": band.number}
-        )
+        bands[band.name] = band_dataset(arrays, coords, raw.attrs | {"long_name": band.title, "band": band.number})
     raw_names = {BLIND, *RAW_NODES["OLI"], *RAW_NODES["TIRS"]}
-    return with_attrs(
-        bands | {name: node for name, node in nodes.items() if name not in raw_names}, stage="l0r"
-    )
+    return with_attrs(bands | {name: node for name, node in nodes.items() if name not in raw_names}, stage="l0r")
 
 
 def _plan(numbers: np.ndarray, keep_duplicates: bool) -> tuple[np.ndarray, np.ndarray] | None:
@@ -144,9 +140,7 @@ def _filled_band(
     for variable, array in node.data_vars.items():
         origin = lazy.origin_of(array.data, Decoded)
         arrays[str(variable)] = (
-            _refilled(origin.source, rows, sources).array(origin.view)
-            if origin
-            else _take(array.data, line_rows, 0)
+            _refilled(origin.source, rows, sources).array(origin.view) if origin else _take(array.data, line_rows, 0)
         )
     others = {dim: node[dim] for dim in node.dims if dim != "frame"}
     return band_dataset(arrays, lines.coords(per_frame), node.attrs).assign_coords(others)

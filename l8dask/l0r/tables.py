@@ -62,9 +62,7 @@ def dataset_of_columns(table: Layout, columns: Mapping[str, np.ndarray]) -> xr.D
         coords[table.repeat_dim] = np.arange(1, table.repeats + 1)
     axes = xr.Coordinates(coords)
     # The public constructor copies each variable twice over, which takes longer than decoding them.
-    return xr.Dataset._construct_direct(
-        variables | dict(axes.variables), set(axes), indexes=dict(axes.xindexes)
-    )
+    return xr.Dataset._construct_direct(variables | dict(axes.variables), set(axes), indexes=dict(axes.xindexes))
 
 
 def records_of_dataset(table: Layout, dataset: xr.Dataset) -> np.ndarray:

@@ -44,12 +44,7 @@ from l8dask.version import __version__
 
 
 def write_l0ra(
-    tree: xr.DataTree,
-    folder: PathLike,
-    *,
-    overwrite: bool = False,
-    strict: bool = False,
-    compute: bool = True,
+    tree: xr.DataTree, folder: PathLike, *, overwrite: bool = False, strict: bool = False, compute: bool = True
 ) -> Any:
     """Write the interval as `folder/<interval id>/`, and give that path.
 
@@ -71,21 +66,12 @@ def write_l0ra(
     if not overwrite:
         refuse_existing(target, f"{stem}_MD5.txt")
     files = stage_files(nodes, stem, staging, whole=True, strict=strict)
-    work = lazy.task(
-        f"publish-{files.key}", _publish, staging, target, TaskRef(files.key), overwrite, needs=[files]
-    )
-    return deliver(
-        work, staging, compute, lambda: None if overwrite else _finished(target, staging.fingerprint)
-    )
+    work = lazy.task(f"publish-{files.key}", _publish, staging, target, TaskRef(files.key), overwrite, needs=[files])
+    return deliver(work, staging, compute, lambda: None if overwrite else _finished(target, staging.fingerprint))
 
 
 def write_l0rp(
-    tree: xr.DataTree,
-    folder: PathLike,
-    row: int | None = None,
-    *,
-    overwrite: bool = False,
-    compute: bool = True,
+    tree: xr.DataTree, folder: PathLike, row: int | None = None, *, overwrite: bool = False, compute: bool = True
 ) -> Any:
     """Write one scene as `folder/<scene id>_L0R.tar.gz` with its checksum file, and give the archive's path."""
     nodes = nodes_of(tree)
@@ -101,9 +87,7 @@ def write_l0rp(
     nodes[SCENES] = with_data(nodes[SCENES], stamp)
     staging = Staging(target.parent, fingerprint("l0rp", content_token(nodes)))
     files = stage_files(nodes, stem, staging, whole=False, strict=False)
-    work = lazy.task(
-        f"pack-{files.key}", _pack, staging, target, TaskRef(files.key), overwrite, needs=[files]
-    )
+    work = lazy.task(f"pack-{files.key}", _pack, staging, target, TaskRef(files.key), overwrite, needs=[files])
     return deliver(work, staging, compute)
 
 
@@ -174,26 +158,15 @@ def _publish(staging: Staging, target: Path, files: Files, overwrite: bool) -> P
 def _pack(staging: Staging, target: Path, files: Files, overwrite: bool) -> Path:
     def build(path: Path) -> str:
         # The files are compressed already, so the fastest level loses nothing.
-        with (
-            igzip.open(path, "wb", compresslevel=0) as packed,
-            tarfile.open(fileobj=packed, mode="w|") as archive,
-        ):
+        with igzip.open(path, "wb", compresslevel=0) as packed, tarfile.open(fileobj=packed, mode="w|") as archive:
             for name, content in files.items():
                 entry = tarfile.TarInfo(name)
                 entry.mtime = int(time.time())
-                entry.size = (
-                    len(content) if isinstance(content, bytes) else identity(staging.path(content))[1]
-                )
-                with (
-                    io.BytesIO(content)
-                    if isinstance(content, bytes)
-                    else staging.path(content).open("rb") as file
-                ):
+                entry.size = len(content) if isinstance(content, bytes) else identity(staging.path(content))[1]
+                with io.BytesIO(content) if isinstance(content, bytes) else staging.path(content).open("rb") as file:
                     archive.addfile(entry, file)
         return md5_of(path)
 
     listing = checksum_text({target.name: staging.finish("archive", build, [])}).encode()
-    staging.publish_files(
-        {target.name: "archive", target.name.replace(".tar.gz", "_MD5.txt"): listing}, overwrite
-    )
+    staging.publish_files({target.name: "archive", target.name.replace(".tar.gz", "_MD5.txt"): listing}, overwrite)
     return target

@@ -72,9 +72,7 @@ def write_zarr(
         List(*(TaskRef(chunk.key) for chunk in chunks)),
     )
     work = Delayed(last.key, lazy.graph_of(last.key, [*chunks, last], [*plan.lazy.values(), *checks]))
-    return deliver(
-        work, staging, compute, lambda: None if overwrite else _finished(target, staging.fingerprint)
-    )
+    return deliver(work, staging, compute, lambda: None if overwrite else _finished(target, staging.fingerprint))
 
 
 def _finished(target: Path, mark: str) -> Path | None:
@@ -82,9 +80,7 @@ def _finished(target: Path, mark: str) -> Path | None:
 
 
 def _is_vacant(target: Path) -> bool:
-    return (
-        not any(target.iterdir()) if is_local(target) and target.is_dir() else (target / _UNFINISHED).exists()
-    )
+    return not any(target.iterdir()) if is_local(target) and target.is_dir() else (target / _UNFINISHED).exists()
 
 
 def zarr_nodes(path: Path) -> Nodes:
@@ -94,11 +90,7 @@ def zarr_nodes(path: Path) -> Nodes:
     if version > FORMAT_VERSION:
         raise L8Error(path, "was written by a later release of l8dask: upgrade to open it")
     groups = _open(path, tokenize(identity(path / zarr2.CONSOLIDATED)))
-    attrs = {
-        key: value
-        for key, value in groups[ROOT].attrs.items()
-        if key not in (VERSION_ATTRIBUTE, _FINGERPRINT)
-    }
+    attrs = {key: value for key, value in groups[ROOT].attrs.items() if key not in (VERSION_ATTRIBUTE, _FINGERPRINT)}
     return {**groups, ROOT: xr.Dataset(attrs=attrs)}
 
 
@@ -109,9 +101,7 @@ def zarr_problems(path: Path) -> list[Problem]:
 def _open(path: Path, token: str) -> Nodes:
     """Pixels stay lazy. Coordinates and small tables are read at once, as they are from any other source."""
     try:
-        groups = xr.open_groups(
-            _location(path), engine="zarr", chunks=None, consolidated=True, decode_timedelta=False
-        )
+        groups = xr.open_groups(_location(path), engine="zarr", chunks=None, consolidated=True, decode_timedelta=False)
         nodes = {}
         for name, group in groups.items():
             if name == ROOT or group.variables:
@@ -157,11 +147,7 @@ def _publish(
     if _finished(target, staging.fingerprint) and is_local(target):
         staging.discard()
         return target
-    marks = {
-        "problems": problems_text(problems),
-        VERSION_ATTRIBUTE: FORMAT_VERSION,
-        _FINGERPRINT: staging.fingerprint,
-    }
+    marks = {"problems": problems_text(problems), VERSION_ATTRIBUTE: FORMAT_VERSION, _FINGERPRINT: staging.fingerprint}
     zarr2.finish(draft, plan.documents | {".zattrs": attrs | marks}, plan.small)
     with writing(target):
         move_into_place(draft, target, overwrite=True) if is_local(target) else remove(target / _UNFINISHED)

@@ -42,11 +42,7 @@ def locator(model: Model, band: int, grid: MapGrid) -> Any:
         axes = earth.local_axes(lon, lat)
         satellite = earth.unit(smooth.platform.state(seconds)[0] - points)
         sun = sun_direction(seconds, model.instrument.earth_orientation)
-        return (
-            *grid.to_pixel(*project(grid.epsg, lon, lat)),
-            earth.rotate(axes, satellite),
-            earth.rotate(axes, sun),
-        )
+        return (*grid.to_pixel(*project(grid.epsg, lon, lat)), earth.rotate(axes, satellite), earth.rotate(axes, sun))
 
     return locate
 
@@ -64,8 +60,7 @@ def band_polynomials(setting: Setting, model: Model, band: int, grid: MapGrid) -
         corners = np.stack(own.to_pixel(x, y), axis=-1) + np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / 2
     else:
         corners = np.stack(
-            own.to_pixel(*project(grid.epsg, *earth.to_lonlat(outline(model, setting.outlined, mean)))),
-            axis=-1,
+            own.to_pixel(*project(grid.epsg, *earth.to_lonlat(outline(model, setting.outlined, mean)))), axis=-1
         )
     times, reach = model.times[band], max(high - mean, mean - low)
     # Band 8 repeats the start of the other OLI bands, as it does in the USGS's files.

@@ -34,9 +34,7 @@ class Window:
 
     @property
     def corners(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        return self.line + np.array([0, 0, 1, 1]) * self.lines, self.sample + np.array(
-            [0, 1, 0, 1]
-        ) * self.samples
+        return self.line + np.array([0, 0, 1, 1]) * self.lines, self.sample + np.array([0, 1, 0, 1]) * self.samples
 
 
 def row_spans(footprint: Floats | None, window: Window) -> Integers:
@@ -72,9 +70,7 @@ def resample_block(
         for start, count in ((window.line, window.lines), (window.sample, window.samples))
     )
     heights = (
-        _FLAT
-        if terrain is None
-        else terrain.under(window.line, window.sample, window.shape, band.lines_per_frame)
+        _FLAT if terrain is None else terrain.under(window.line, window.sample, window.shape, band.lines_per_frame)
     )
     extremes = (0.0,) if terrain is None else terrain.extremes
     with feed.windows(pieces) as read:
@@ -121,19 +117,12 @@ def resample_block(
 def _cell_ranges(nodes: Values, heights: Sequence[float]) -> tuple[Values, Values]:
     """The least and the greatest line and sample in each cell; NaN where it lacks a node."""
     terms = nodes.reshape(*nodes.shape[:2], -1, 2)
-    places = np.array(
-        [(terms * (height ** np.arange(terms.shape[2]))[:, None]).sum(axis=2) for height in heights]
-    )
-    corners = (
-        np.concatenate([places[:, :-1, :-1], places[:, :-1, 1:], places[:, 1:, :-1], places[:, 1:, 1:]])
-        / PHASES
-    )
+    places = np.array([(terms * (height ** np.arange(terms.shape[2]))[:, None]).sum(axis=2) for height in heights])
+    corners = np.concatenate([places[:, :-1, :-1], places[:, :-1, 1:], places[:, 1:, :-1], places[:, 1:, 1:]]) / PHASES
     return corners.min(axis=0), corners.max(axis=0)
 
 
-def _aligned(
-    source: Values, flags: Flags | None, offsets: Offsets | None, sca: int
-) -> tuple[Values, Flags | None]:
+def _aligned(source: Values, flags: Flags | None, offsets: Offsets | None, sca: int) -> tuple[Values, Flags | None]:
     """The window as ideal detectors would have seen it, less the offsets' reach at either end."""
     if offsets is None:
         return source, flags

@@ -60,9 +60,7 @@ def solve_control(setting: Setting, band: int, found: Sequence[tuple[Floats, int
     points = earth.to_ecef(*grid.to_lonlat(*grid.to_map(ties[:, LINE], ties[:, SAMPLE])), ties[:, HEIGHT])
     inverse = Inverse(model, band)
     time, across = inverse.abreast(points)
-    middles = model.instrument.focal_plane(
-        band, np.arange(BANDS[band].sensor.scas), BANDS[band].detectors / 2
-    )[1]
+    middles = model.instrument.focal_plane(band, np.arange(BANDS[band].sensor.scas), BANDS[band].detectors / 2)[1]
     sca = np.argmin(np.abs(across[:, None] - middles), axis=1)
     seen = inverse(sca, points, time)
     wanted = ties[:, [LINE, SAMPLE]] + ties[:, [LINE_SHIFT, SAMPLE_SHIFT]]
@@ -70,8 +68,7 @@ def solve_control(setting: Setting, band: int, found: Sequence[tuple[Floats, int
     def misses(correction: Floats) -> Floats:
         """Metres south and east of where the reference has each tie."""
         return grid.pixel * (
-            setting.pixels(corrected(model, correction).ground(band, sca, *seen, ties[:, TRUE_HEIGHT]))
-            - wanted
+            setting.pixels(corrected(model, correction).ground(band, sca, *seen, ties[:, TRUE_HEIGHT])) - wanted
         )
 
     start = misses(np.zeros(6))
@@ -80,9 +77,7 @@ def solve_control(setting: Setting, band: int, found: Sequence[tuple[Floats, int
     def fit(use: NDArray[np.bool_]) -> Floats:
         prior = _PRIOR * np.where((np.arange(6) < 3) | (np.ptp(time[use]) > _SPAN_FOR_RATES), 1, 0)
         design = slopes[use].reshape(-1, 6) * prior / _TIE_ERROR
-        return prior * np.linalg.solve(
-            design.T @ design + np.eye(6), -design.T @ start[use].ravel() / _TIE_ERROR
-        )
+        return prior * np.linalg.solve(design.T @ design + np.eye(6), -design.T @ start[use].ravel() / _TIE_ERROR)
 
     distance = np.linalg.norm(start - np.median(start, axis=0), axis=1)
     for _ in range(6):
@@ -95,9 +90,7 @@ def solve_control(setting: Setting, band: int, found: Sequence[tuple[Floats, int
     residuals = misses(correction)
     rmse_y, rmse_x = np.sqrt((residuals[good & ~held] ** 2).mean(axis=0)).tolist()
     verify = float(np.sqrt((residuals[held] ** 2).sum(axis=1).mean()))
-    control = Control(
-        int((good & ~held).sum()), rmse_x, rmse_y, int(held.sum()), verify, tuple(correction.tolist())
-    )
+    control = Control(int((good & ~held).sum()), rmse_x, rmse_y, int(held.sum()), verify, tuple(correction.tolist()))
     if max(control.rmse, verify) > MOST_RMSE:
         raise WeakControl(
             f"its chips leave an RMSE of {max(control.rmse, verify):.0f} m, and the limit is {MOST_RMSE:.0f} m"

@@ -40,9 +40,7 @@ def _along_row(
 ) -> tuple[float, float]:
     """A term's value at a share `first` of the way along a row of a cell, and its change over a share `step`."""
     left = nodes[row, column, term] + down * (nodes[row + 1, column, term] - nodes[row, column, term])
-    right = nodes[row, column + 1, term] + down * (
-        nodes[row + 1, column + 1, term] - nodes[row, column + 1, term]
-    )
+    right = nodes[row, column + 1, term] + down * (nodes[row + 1, column + 1, term] - nodes[row, column + 1, term])
     return left + (right - left) * first, (right - left) * step
 
 
@@ -96,17 +94,11 @@ def convolve(
             for axis in range(2):
                 level, slope = _along_row(nodes, cell_row, cell_column, axis, down, first, step)
                 if len(heights):
-                    linear, linear_slope = _along_row(
-                        nodes, cell_row, cell_column, axis + 2, down, first, step
-                    )
-                    square, square_slope = _along_row(
-                        nodes, cell_row, cell_column, axis + 4, down, first, step
-                    )
+                    linear, linear_slope = _along_row(nodes, cell_row, cell_column, axis + 2, down, first, step)
+                    square, square_slope = _along_row(nodes, cell_row, cell_column, axis + 4, down, first, step)
                     for i in range(RUN):
                         at, height = ramp[i], ground[i]
-                        parallax = height * (
-                            linear + linear_slope * at + height * (square + square_slope * at)
-                        )
+                        parallax = height * (linear + linear_slope * at + height * (square + square_slope * at))
                         places[axis, i] = _nearest(level + slope * at + parallax)
                 else:
                     for i in range(RUN):
@@ -117,9 +109,7 @@ def convolve(
                 line, sample, at = places[0, i], places[1, i], ramp[i]
                 inside = (line >= lowest) & (line <= highest) & (sample >= leftmost) & (sample <= rightmost)
                 inside &= (at >= float32(start)) & (at < float32(stop))
-                corner = int32(
-                    int32(int32(line >> PHASE_BITS) * stride) + int32(sample >> PHASE_BITS) - origin
-                )
+                corner = int32(int32(int32(line >> PHASE_BITS) * stride) + int32(sample >> PHASE_BITS) - origin)
                 corners[0, i] = corner if inside else int32(0)
                 corners[1, i], corners[2, i] = (line & PHASES - 1) * 4, (sample & PHASES - 1) * 4
                 blank[i] = float32(0) if inside else float32(np.nan)

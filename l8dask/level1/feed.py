@@ -45,9 +45,7 @@ class Feed:
     stored: tuple[Stored, ...] = ()
 
     @contextmanager
-    def windows(
-        self, pieces: Sequence[Piece]
-    ) -> Iterator[Callable[[int, int, int], tuple[Values, Flags | None]]]:
+    def windows(self, pieces: Sequence[Piece]) -> Iterator[Callable[[int, int, int], tuple[Values, Flags | None]]]:
         """A function from an SCA and a range of the scene's lines to padded radiance and saturation."""
         if not self.stored:
             yield lambda sca, start, stop: self._window(start, stop, sca, _cut(pieces, self.scas.index(sca)))
@@ -57,9 +55,7 @@ class Feed:
 
             def window(sca: int, start: int, stop: int) -> tuple[Values, Flags | None]:
                 low, high = self._within(start, stop)
-                read = [
-                    read_lines(array, range(sca, sca + 1), low, high)[:, 0] for array in arrays if low < high
-                ]
+                read = [read_lines(array, range(sca, sca + 1), low, high)[:, 0] for array in arrays if low < high]
                 return self._window(start, stop, sca, [(low, *read, None)[:3]] if read else [])
 
             yield window
@@ -67,9 +63,7 @@ class Feed:
     def _within(self, start: int, stop: int) -> tuple[int, int]:
         return max(start - self.origin, self.lines.start), min(stop - self.origin, self.lines.stop)
 
-    def _window(
-        self, start: int, stop: int, sca: int, pieces: Sequence[Piece]
-    ) -> tuple[Values, Flags | None]:
+    def _window(self, start: int, stop: int, sca: int, pieces: Sequence[Piece]) -> tuple[Values, Flags | None]:
         width = BANDS[self.band].detectors
         window = np.empty((stop - start, width + 2 * PAD), np.float32)
         columns = slice(PAD + self.detectors.start, PAD + self.detectors.stop)
@@ -99,10 +93,7 @@ class Feed:
 
 
 def _cut(pieces: Sequence[Piece], plane: int) -> list[Piece]:
-    return [
-        (first, image[:, plane], None if beside is None else beside[:, plane])
-        for first, image, beside in pieces
-    ]
+    return [(first, image[:, plane], None if beside is None else beside[:, plane]) for first, image, beside in pieces]
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,8 +114,7 @@ class Supply:
         detectors = node["detector"].values - 1
         if (np.diff(place) != 1).any() or (np.diff(detectors) != 1).any():
             raise L8Error(
-                band.name,
-                "resampling needs consecutive frames and detectors: fill first, and slice without a step",
+                band.name, "resampling needs consecutive frames and detectors: fill first, and slice without a step"
             )
         total = (frames[1] - frames[0] + 1) * band.lines_per_frame
         lines = range(*np.searchsorted(place, [0, total]).tolist())
@@ -140,10 +130,7 @@ class Supply:
         )
         origin = lazy.origin_of(image, Calibrated)
         if origin is None:
-            arrays = [
-                da.asarray(image),
-                *([da.asarray(node["saturated"].data)] if "saturated" in node else []),
-            ]
+            arrays = [da.asarray(image), *([da.asarray(node["saturated"].data)] if "saturated" in node else [])]
             feed = Feed(*parts)
         else:
             arrays = [origin.counts, *([origin.vrp] if origin.band.needs_vrp else [])]
@@ -161,8 +148,5 @@ class Supply:
         first, last = np.searchsorted(edges, [low, high - 1], side="right") - 1
         blocks = range(first, last + 1) if low < high else ()
         return List(
-            *(
-                List(edges[k], *[*(TaskRef((array.name, k, 0, 0)) for array in self.arrays), None][:2])
-                for k in blocks
-            )
+            *(List(edges[k], *[*(TaskRef((array.name, k, 0, 0)) for array in self.arrays), None][:2]) for k in blocks)
         )

@@ -38,11 +38,7 @@ class Layer:
 
     @classmethod
     def of(cls, name: str, calls: Sequence[tuple[Any, ...]], needs: Sequence[Any]) -> Layer:
-        return cls(
-            Delayed(
-                name, lazy.graph_of(name, (Task((name, k), *call) for k, call in enumerate(calls)), needs)
-            )
-        )
+        return cls(Delayed(name, lazy.graph_of(name, (Task((name, k), *call) for k, call in enumerate(calls)), needs)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,15 +86,11 @@ class Resampler:
         """Each gives what `resample_block` does. `under` says which of `heights` lies under each window."""
         supply = self.supplies[band]
         feed = lazy.constant(f"feed-B{band}-{self.token}", supply.feed)
-        grid = lazy.call(
-            f"grid-B{band}-{model.key}", band_grid, model, band, self._lattice, heights is not None
-        )
+        grid = lazy.call(f"grid-B{band}-{model.key}", band_grid, model, band, self._lattice, heights is not None)
         common = TaskRef(feed.key), TaskRef(grid.key), None if footprint is None else TaskRef(footprint.key)
         calls = [
             (resample_block, *common, window, None if heights is None else heights[k], supply.pieces(*lines))
-            for window, k, lines in zip(
-                windows, under or range(len(windows)), self._lines(band, windows), strict=True
-            )
+            for window, k, lines in zip(windows, under or range(len(windows)), self._lines(band, windows), strict=True)
         ]
         needs = [
             feed,
@@ -117,9 +109,9 @@ class Resampler:
         grid = self.setting.grid.pan if band == 8 else self.setting.grid
         lines, samples = np.array([window.corners for window in windows]).swapaxes(0, 1)
         inverse = self._inverses[BANDS[band].sensor.name]
-        time = inverse.abreast(earth.to_ecef(*grid.to_lonlat(*grid.to_map(lines.ravel(), samples.ravel()))))[
-            0
-        ].reshape(-1, 4)
+        time = inverse.abreast(earth.to_ecef(*grid.to_lonlat(*grid.to_map(lines.ravel(), samples.ravel()))))[0].reshape(
+            -1, 4
+        )
         along = self.setting.model.instrument.legendre
         stagger = (
             inverse.stagger

@@ -73,9 +73,7 @@ def band_grid(model: SensorModel[Trajectory], band: int, lattice: Lattice, terra
     time, low = inverse.abreast(ground)
     # Seen from the side, high ground lies further out.
     high = inverse.abreast(ground + 9000 * up)[1] if terrain else low
-    edges = model.instrument.focal_plane(
-        band, np.arange(scas)[:, None], np.array([0, BANDS[band].detectors - 1])
-    )[1]
+    edges = model.instrument.focal_plane(band, np.arange(scas)[:, None], np.array([0, BANDS[band].detectors - 1]))[1]
     beside = (np.maximum(low, high) > edges.min(1)[:, None] - _MARGIN) & (
         np.minimum(low, high) < edges.max(1)[:, None] + _MARGIN
     )
@@ -88,9 +86,7 @@ def band_grid(model: SensorModel[Trajectory], band: int, lattice: Lattice, terra
     shaking = np.abs(model.platform.jitter).max(initial=0) > 2e-8 and times.lines > 1
     jitter = _jitter_table(inverse) if shaking else None
     shake = 0.0 if jitter is None else float(np.abs(jitter.view(np.int16)).max() / PHASES)
-    return BandGrid(
-        band, nodes.reshape(scas, *lattice.ground.shape[:2], -1), jitter, shake, _offsets(inverse)
-    )
+    return BandGrid(band, nodes.reshape(scas, *lattice.ground.shape[:2], -1), jitter, shake, _offsets(inverse))
 
 
 def _jitter_table(inverse: Inverse) -> Integers:
@@ -120,7 +116,5 @@ def _taps(shift: Floats) -> Values | None:
     whole = np.floor(shift).astype(np.intp)
     reach = int(max(1 - whole.min(), whole.max() + 2))
     taps = np.zeros((*shift.shape, 2 * reach + 1), np.float32)
-    np.put_along_axis(
-        taps, whole[..., None] + reach + np.arange(-1, 3), cubic_weights(shift - whole), axis=-1
-    )
+    np.put_along_axis(taps, whole[..., None] + reach + np.arange(-1, 3), cubic_weights(shift - whole), axis=-1)
     return np.ascontiguousarray(taps.swapaxes(1, 2))

@@ -48,25 +48,18 @@ def find(chip: Floats, images: Floats) -> Match | None:
     spread = _box_sums(images[:, None] * images, chip.shape) - sums[:, None] * sums / chip.size
     spread = np.moveaxis(spread, (0, 1), (2, 3))
     spread = spread + np.eye(len(images)) * (spread * 1e-6 + 1e-9 * np.abs(spread).max() + 1e-30)
-    weights = (
-        cross / spread[..., 0] if len(images) == 1 else np.linalg.solve(spread, cross[..., None])[..., 0]
-    )
+    weights = cross / spread[..., 0] if len(images) == 1 else np.linalg.solve(spread, cross[..., None])[..., 0]
     explained = (weights * cross).sum(axis=-1) / energy
     line, sample = np.unravel_index(np.argmax(explained), explained.shape)
     if not (_PEAK_RADIUS <= line < lines - _PEAK_RADIUS and _PEAK_RADIUS <= sample < samples - _PEAK_RADIUS):
         return None
     strength = float(explained[line, sample])
     offset = _refine(chip, np.tensordot(weights[line, sample], images, 1), int(line), int(sample))
-    explained[
-        line - _PEAK_RADIUS : line + _PEAK_RADIUS + 1, sample - _PEAK_RADIUS : sample + _PEAK_RADIUS + 1
-    ] = 0
+    explained[line - _PEAK_RADIUS : line + _PEAK_RADIUS + 1, sample - _PEAK_RADIUS : sample + _PEAK_RADIUS + 1] = 0
     if offset is None:
         return None
     return Match(
-        line + offset[0] - (lines - 1) / 2,
-        sample + offset[1] - (samples - 1) / 2,
-        strength,
-        float(explained.max()),
+        line + offset[0] - (lines - 1) / 2, sample + offset[1] - (samples - 1) / 2, strength, float(explained.max())
     )
 
 
@@ -83,9 +76,7 @@ def _refine(chip: Floats, image: Floats, line: int, sample: int) -> Floats | Non
 
     margin = _PEAK_RADIUS
     spline = spline_filter(
-        image[
-            line - margin : line + chip.shape[0] + margin, sample - margin : sample + chip.shape[1] + margin
-        ]
+        image[line - margin : line + chip.shape[0] + margin, sample - margin : sample + chip.shape[1] + margin]
     )
     offset = np.zeros(2)
     for _ in range(6):

@@ -71,9 +71,7 @@ class Metadata:
         try:
             moment = datetime.fromisoformat(text.replace(":60.", ":59."))  # as the clock reads a leap second
         except ValueError as error:
-            raise L8Error(
-                self.path, f"DATE_ACQUIRED and SCENE_CENTER_TIME give {text!r}, not a time"
-            ) from error
+            raise L8Error(self.path, f"DATE_ACQUIRED and SCENE_CENTER_TIME give {text!r}, not a time") from error
         return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
 
     def band_attrs(self, band: int) -> dict[str, float]:
@@ -100,10 +98,7 @@ class Metadata:
             "wrs_path": int(self.number("WRS_PATH")),
             "wrs_row": int(self.number("WRS_ROW")),
             "time": self.time.isoformat(timespec="microseconds"),
-            **{
-                key.lower(): self.number(key)
-                for key in ("SUN_AZIMUTH", "SUN_ELEVATION", "EARTH_SUN_DISTANCE")
-            },
+            **{key.lower(): self.number(key) for key in ("SUN_AZIMUTH", "SUN_ELEVATION", "EARTH_SUN_DISTANCE")},
             **{key.lower(): self.number(key) for key in optional if key in self.values},
         }
 
@@ -123,9 +118,7 @@ def read_mtl(where: PathLike) -> Metadata:
 
 
 def _as_groups(element: Element) -> Any:
-    return (
-        {child.tag: _as_groups(child) for child in element} if len(element) else (element.text or "").strip()
-    )
+    return {child.tag: _as_groups(child) for child in element} if len(element) else (element.text or "").strip()
 
 
 def _flattened(group: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

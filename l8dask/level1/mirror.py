@@ -58,8 +58,7 @@ def mirror_windows(setting: Setting) -> list[Window]:
     inner = centres[(lines > lines.min(initial=0) + _WINDOW) & (lines < lines.max(initial=0) - _WINDOW)]
     spans = {line: centres[lines == line, 1] for line in np.unique(lines)}
     keep = [
-        all(sample in spans.get(line + step, ()) for step in (-_WINDOW // 2, _WINDOW // 2))
-        for line, sample in inner
+        all(sample in spans.get(line + step, ()) for step in (-_WINDOW // 2, _WINDOW // 2)) for line, sample in inner
     ]
     return spread_windows(inner[keep] if any(keep) else centres, _WINDOW, _MOST_WINDOWS, setting.grid.shape)
 

@@ -127,9 +127,7 @@ def _image(facts: ProductFacts) -> Group:
 def _grids(facts: ProductFacts) -> dict[str, MapGrid]:
     kinds = {"PANCHROMATIC": {8}, "REFLECTIVE": set(REFLECTIVE) - {8}, "THERMAL": set(THERMAL)}
     return {
-        kind: facts.grid.pan if 8 in bands else facts.grid
-        for kind, bands in kinds.items()
-        if bands & set(facts.bands)
+        kind: facts.grid.pan if 8 in bands else facts.grid for kind, bands in kinds.items() if bands & set(facts.bands)
     }
 
 
@@ -226,9 +224,7 @@ def _radiometry(facts: ProductFacts) -> dict[str, Group]:
         rescaling |= {f"{name}_MULT_BAND_{band}": _bare(mult, ".4E") for band, (mult, _) in factors.items()}
         rescaling |= {f"{name}_ADD_BAND_{band}": _bare(add, form) for band, (_, add) in factors.items()}
     groups["LEVEL1_MIN_MAX_PIXEL_VALUE"] = {
-        f"QUANTIZE_CAL_{end}_BAND_{band}": dn
-        for band in bands
-        for end, dn in (("MAX", MAX_DN), ("MIN", MIN_DN))
+        f"QUANTIZE_CAL_{end}_BAND_{band}": dn for band in bands for end, dn in (("MAX", MAX_DN), ("MIN", MIN_DN))
     }
     groups["LEVEL1_RADIOMETRIC_RESCALING"] = rescaling
     groups["LEVEL1_THERMAL_CONSTANTS"] = {

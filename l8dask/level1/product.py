@@ -34,11 +34,7 @@ _MIRROR_PENALTY = 2
 
 
 def completed(
-    facts: ProductFacts,
-    setting: Setting,
-    solution: Solution,
-    summary: Mapping[str, float],
-    scores: Sequence[int],
+    facts: ProductFacts, setting: Setting, solution: Solution, summary: Mapping[str, float], scores: Sequence[int]
 ) -> ProductFacts:
     """`summary` is of the quality bands, and `scores` is the L0R quality of OLI and of TIRS."""
     mirror, control = solution.mirror or Mirror(0.0, "unknown"), solution.control
@@ -77,10 +73,7 @@ def completed(
 
 
 def product_files(
-    facts: ProductFacts,
-    solution: Solution,
-    polynomials: Sequence[BandPolynomials],
-    checksums: Mapping[str, str],
+    facts: ProductFacts, solution: Solution, polynomials: Sequence[BandPolynomials], checksums: Mapping[str, str]
 ) -> dict[str, str | bytes]:
     """By file name: a raster's staged piece, or a small file's content. The MTL, which marks a product, is last."""
     model, names = solution.model, file_names(facts)
@@ -108,11 +101,5 @@ def product_files(
     }
     small = {names[role]: text.encode() for role, text in texts.items()}
     listed = {names[role]: checksum for role, checksum in checksums.items()}
-    listed |= {
-        name: hashlib.md5(content, usedforsecurity=False).hexdigest() for name, content in small.items()
-    }
-    return {
-        **{names[role]: role for role in checksums},
-        names["MD5"]: checksum_text(listed).encode(),
-        **small,
-    }
+    listed |= {name: hashlib.md5(content, usedforsecurity=False).hexdigest() for name, content in small.items()}
+    return {**{names[role]: role for role in checksums}, names["MD5"]: checksum_text(listed).encode(), **small}

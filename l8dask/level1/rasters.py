@@ -59,11 +59,7 @@ def rasters_of(resampler: Resampler, models: Mapping[int, Delayed], side: int) -
     layers, arrays = {}, {}
     for band in supplies:
         own = pan if band == 8 else blocks
-        under = (
-            [blocks.index(w.line // (2 * side), w.sample // (2 * side)) for w in pan.windows]
-            if band == 8
-            else None
-        )
+        under = [blocks.index(w.line // (2 * side), w.sample // (2 * side)) for w in pan.windows] if band == 8 else None
         layers[band] = resampler.windows(band, models[band], footprint, own.windows, heights, under)
         arrays[BANDS[band].name] = own.part(f"radiance-{layers[band].tasks.key}", layers[band], 0, np.float32)
 
@@ -93,10 +89,7 @@ def rasters_of(resampler: Resampler, models: Mapping[int, Delayed], side: int) -
     )
     if 4 in setting.model.times:
         fitted = polynomials_of(resampler.stored, models[4], 4, setting.grid)
-        calls = [
-            (angle_block, TaskRef(fitted.key), window.line, window.sample, *window.shape)
-            for window in windows
-        ]
+        calls = [(angle_block, TaskRef(fitted.key), window.line, window.sample, *window.shape) for window in windows]
         angles = Layer.of(f"angles-{token}", calls, [fitted])
         arrays |= {name: blocks.part(f"{name}-{token}", angles, k, np.int16) for k, name in enumerate(ANGLES)}
     return arrays
@@ -111,9 +104,7 @@ def _hidden(setting: Setting, model: Model, window: Window, heights: Heights) ->
     lon, lat = grid.to_lonlat(*grid.to_map(*window.corners))
     ground, up = earth.to_ecef(lon, lat), earth.local_axes(lon, lat)[:, 2]
     sight = model.platform.state(Inverse(model, min(model.times)).abreast(ground)[0])[0] - ground
-    lean = (
-        setting.pixels(ground + sight * (climb / earth.dot(sight, up))[:, None]) - setting.pixels(ground)
-    ) / climb
+    lean = (setting.pixels(ground + sight * (climb / earth.dot(sight, up))[:, None]) - setting.pixels(ground)) / climb
     hidden = occluded(heights, lean.reshape(2, 2, 2), window.shape)
     if hidden is None:
         return None

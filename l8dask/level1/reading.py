@@ -16,15 +16,7 @@ from l8dask import lazy
 from l8dask.bands import BY_NAME
 from l8dask.errors import L8Error
 from l8dask.files import PathLike, identity, open_raster
-from l8dask.level1.metadata import (
-    RASTER_KEYS,
-    Metadata,
-    files_beside,
-    find_mtl,
-    is_product,
-    read_mtl,
-    stem_of,
-)
+from l8dask.level1.metadata import RASTER_KEYS, Metadata, files_beside, find_mtl, is_product, read_mtl, stem_of
 from l8dask.level1.quality.bits import flag_attrs
 from l8dask.level1.scaling import convert, quantity_attrs
 from l8dask.level1.scene import ANGLES, DIMS, PAN_DIMS, angle_attrs, axis_coords, crs_coord, radsat_attrs
@@ -119,19 +111,11 @@ def _pixels(name: str, header: Header, size: int) -> Any:
         f"read-{name}-{tokenize(identity(header.path), size)}",
         chunks,
         header.dtype,
-        lambda i, j: (
-            _read_window,
-            header.path,
-            (lines[i], lines[i + 1]),
-            (samples[j], samples[j + 1]),
-            fill,
-        ),
+        lambda i, j: (_read_window, header.path, (lines[i], lines[i + 1]), (samples[j], samples[j + 1]), fill),
     )
 
 
-def _read_window(
-    path: Path, lines: tuple[int, int], samples: tuple[int, int], fill: float | None
-) -> NDArray[Any]:
+def _read_window(path: Path, lines: tuple[int, int], samples: tuple[int, int], fill: float | None) -> NDArray[Any]:
     with open_raster(path) as raster:
         if raster.height < lines[1] or raster.width < samples[1]:
             raise L8Error(path, "has become smaller since it was opened")

@@ -55,9 +55,7 @@ def with_control(
         return solution
     heights, model = resampler.heights(windows), model_of(solution)
     screened = (2, 4) if {2, 4} <= set(resampler.supplies) and min(whites) > 0 else ()
-    blocks = {
-        number: resampler.windows(number, model, None, windows, heights) for number in {band, *screened}
-    }
+    blocks = {number: resampler.windows(number, model, None, windows, heights) for number in {band, *screened}}
     token = tokenize(solution.key, reference.mark, band)
     calls = [
         (
@@ -74,8 +72,7 @@ def with_control(
     found = Layer.of(
         f"ties-{token}",
         calls,
-        [resampler.stored, *(layer.tasks for layer in blocks.values())]
-        + ([heights.tasks] if heights else []),
+        [resampler.stored, *(layer.tasks for layer in blocks.values())] + ([heights.tasks] if heights else []),
     )
     return lazy.task(
         f"control-{token}",
@@ -96,13 +93,8 @@ def with_mirror(resampler: Resampler, solution: Delayed, known: Mirror | None, l
     calls, needs = [], []
     if windows:
         heights, model = resampler.heights(windows), model_of(solution)
-        first, *others = (
-            resampler.windows(band, model, None, windows, heights) for band in (thermal, *reflective)
-        )
-        calls = [
-            (mirror.match_window, first[k], List(*(layer[k] for layer in others)))
-            for k in range(len(windows))
-        ]
+        first, *others = (resampler.windows(band, model, None, windows, heights) for band in (thermal, *reflective))
+        calls = [(mirror.match_window, first[k], List(*(layer[k] for layer in others))) for k in range(len(windows))]
         needs = [layer.tasks for layer in (first, *others)]
     token = tokenize(solution.key, repr(known))
     shifts = Layer.of(f"match-tirs-{token}", calls, needs)
@@ -147,9 +139,7 @@ def _mirror(
     solution = replace(solution, model=replace(solution.model, mirror_angle=found.angle), mirror=found)
     if found.source != "unknown":
         return solution
-    reason = (
-        "TIRS matches OLI too weakly" if windows else "there is too little OLI imagery to match TIRS with"
-    )
+    reason = "TIRS matches OLI too weakly" if windows else "there is too little OLI imagery to match TIRS with"
     return solution.noting(
         f"{label}: the telemetry gives no angle for TIRS's mirror and {reason}, so it is taken as 0. "
         "Since late 2015 that puts the thermal bands up to 850 m out; give the angle if you know it"

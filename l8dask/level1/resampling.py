@@ -57,18 +57,14 @@ def resample(
     if chunks < 1 or chunks % (2 * CELL):
         raise L8Error("chunks", f"must be a multiple of {2 * CELL}, not {chunks}")
     if mirror_angle is not None and not abs(mirror_angle) * 1e-6 < mirror.MAX_ANGLE:
-        raise L8Error(
-            "mirror angle", f"{mirror_angle} is not within ±{mirror.MAX_ANGLE * 1e6:.0f} microradians"
-        )
+        raise L8Error("mirror angle", f"{mirror_angle} is not within ±{mirror.MAX_ANGLE * 1e6:.0f} microradians")
     scene = scene_of(nodes, row if row is not None else _only_row_in(nodes))
     if nodes[ROOT].attrs["stage"] == "l0r":
         tree = calibrate(tree)
         nodes = nodes_of(tree)
     calibration, label, frames = calibration_of(nodes), scene_label(scene), scene_frames(scene)
     present = (
-        band
-        for band in map(BANDS.__getitem__, LEVEL1_BANDS)
-        if band.name in nodes and band.sensor.name in frames
+        band for band in map(BANDS.__getitem__, LEVEL1_BANDS) if band.name in nodes and band.sensor.name in frames
     )
     offered = {band.number: Supply.of(band, nodes[band.name], frames[band.sensor.name]) for band in present}
     supplies = {number: supply for number, supply in offered.items() if supply is not None}
@@ -91,22 +87,16 @@ def resample(
     solution = refining.from_telemetry(resampler)
     if reference is not None:
         if reference_band not in supplies or reference_band == 8 or reference_band in THERMAL:
-            raise SceneRefused(
-                label, f"cannot be matched by band {reference_band}: it needs one of its 30 m OLI bands"
-            )
+            raise SceneRefused(label, f"cannot be matched by band {reference_band}: it needs one of its 30 m OLI bands")
         sunlight = np.sin(np.radians(elevation)) / (np.pi * distance**2)
         whites = [float(calibration.solar_irradiance[band] * sunlight) for band in (2, 4)]
         if nodes[BANDS[reference_band].name]["image"].attrs.get("quantity") == "reflectance":
             whites = [float(np.sin(np.radians(elevation)))] * 2
-        solution = refining.with_control(
-            resampler, solution, Raster.open(reference), reference_band, whites, label
-        )
+        solution = refining.with_control(resampler, solution, Raster.open(reference), reference_band, whites, label)
     models = dict.fromkeys(REFLECTIVE, refining.model_of(solution))
     if set(THERMAL) & set(supplies):
         known = (
-            mirror.from_encoder(nodes, model)
-            if mirror_angle is None
-            else mirror.Mirror(mirror_angle * 1e-6, "given")
+            mirror.from_encoder(nodes, model) if mirror_angle is None else mirror.Mirror(mirror_angle * 1e-6, "given")
         )
         solution = refining.with_mirror(resampler, solution, known, label)
         models |= dict.fromkeys(THERMAL, refining.model_of(solution))
@@ -129,9 +119,7 @@ def resample(
     }
     result = xr.Dataset(variables, scene_coords(grid, pan=8 in supplies), described)
     counted = recount(
-        scene_nodes(
-            {path: node for path, node in nodes.items() if "sensor" not in node.attrs}, int(scene["row"])
-        )
+        scene_nodes({path: node for path, node in nodes.items() if "sensor" not in node.attrs}, int(scene["row"]))
     )
     truncation = nodes[BANDS[min(supplies)].name].attrs["truncation"]
     result.encoding[ENCODING_KEY] = SceneRecord(
@@ -160,8 +148,7 @@ def _only_row_in(nodes: Mapping[str, xr.Dataset]) -> int | None:
         return None
     first, last = np.floor(node["frame"].values[[0, -1]])
     start, stop = (
-        nodes[SCENES][f"SCENE_{end}_FRAME_{node.attrs['sensor']}"].values.astype(int)
-        for end in ("START", "STOP")
+        nodes[SCENES][f"SCENE_{end}_FRAME_{node.attrs['sensor']}"].values.astype(int) for end in ("START", "STOP")
     )
     holding = np.flatnonzero((start <= first) & (last <= stop))
     return (
@@ -179,8 +166,4 @@ def _band_attrs(band: int, source: Mapping[str, Any], calibration: Any, distance
         factors = scaling.band_attrs(
             band, solar_irradiance=calibration.solar_irradiance[band], earth_sun_distance=distance
         )
-    return {
-        "long_name": BANDS[band].title,
-        **scaling.quantity_attrs(source.get("quantity", "radiance")),
-        **factors,
-    }
+    return {"long_name": BANDS[band].title, **scaling.quantity_attrs(source.get("quantity", "radiance")), **factors}

@@ -41,14 +41,8 @@ class Raster:
         with _opened(path) as dataset:
             if dataset.crs is None or dataset.transform.is_identity or not dataset.count:
                 raise L8Error(path, "is not georeferenced: it needs a CRS and a transform")
-            turn = (
-                360 / dataset.transform.a
-                if dataset.crs.is_geographic and dataset.transform.is_rectilinear
-                else None
-            )
-            return cls(
-                path, identity(path), dataset.crs.to_wkt(), tuple(~dataset.transform)[:6], dataset.shape, turn
-            )
+            turn = 360 / dataset.transform.a if dataset.crs.is_geographic and dataset.transform.is_rectilinear else None
+            return cls(path, identity(path), dataset.crs.to_wkt(), tuple(~dataset.transform)[:6], dataset.shape, turn)
 
     def locate(self, grid: MapGrid, line: Any, sample: Any) -> tuple[Floats, Floats]:
         """The rows and columns, by pixel centres from 0, of some of a map grid's pixels."""
@@ -72,14 +66,10 @@ class Raster:
     def thinning(self, grid: MapGrid) -> tuple[int, int]:
         """How many of its rows, and of its columns, fit in a pixel of the grid."""
         middle = np.array([[0, 1, 0], [0, 0, 1]]) + np.array(grid.shape)[:, None] // 2
-        rows, columns = (
-            int(np.nan_to_num(np.hypot(*(at[1:] - at[0]))) + 0.3) for at in self.locate(grid, *middle)
-        )
+        rows, columns = (int(np.nan_to_num(np.hypot(*(at[1:] - at[0]))) + 0.3) for at in self.locate(grid, *middle))
         return max(rows, 1), max(columns, 1)
 
-    def sample(
-        self, grid: MapGrid, thinning: tuple[int, int], average: bool = True, step: int = _STEP
-    ) -> Values:
+    def sample(self, grid: MapGrid, thinning: tuple[int, int], average: bool = True, step: int = _STEP) -> Values:
         """Its first band, bilinear, with NaN where it has nothing. Only the window under the grid is read."""
         lines, samples = (step * np.arange(-(-size // step) + 1) for size in grid.shape)
         places = [
@@ -106,9 +96,7 @@ class Raster:
         turn = round(abs(self.turn or 0))
         with _opened(self.path) as dataset:
             for shift in (-turn, turn, 0) if turn else (0,):
-                columns = range(
-                    max(first[1], -(-shift // across)), min(first[1] + size[1], (width + shift) // across)
-                )
+                columns = range(max(first[1], -(-shift // across)), min(first[1] + size[1], (width + shift) // across))
                 if not rows or not columns:
                     continue
                 window = (
@@ -124,9 +112,7 @@ class Raster:
                     piece[dataset.read_masks(1, **options) == 0] = np.nan
                 if (dataset.scales[0], dataset.offsets[0]) != (1, 0):
                     piece = piece * dataset.scales[0] + dataset.offsets[0]
-                values[rows.start - first[0] :, columns.start - first[1] :][: len(rows), : len(columns)] = (
-                    piece
-                )
+                values[rows.start - first[0] :, columns.start - first[1] :][: len(rows), : len(columns)] = piece
         return values
 
 
@@ -157,13 +143,9 @@ def _bilinear(values: Values, rows: Floats, columns: Floats, step: int, out: Val
         for cell in range(rows.shape[1] - 1):
             row = rows[node, cell] + down * (rows[node + 1, cell] - rows[node, cell])
             column = columns[node, cell] + down * (columns[node + 1, cell] - columns[node, cell])
-            row_step = (
-                rows[node, cell + 1] + down * (rows[node + 1, cell + 1] - rows[node, cell + 1]) - row
-            ) / step
+            row_step = (rows[node, cell + 1] + down * (rows[node + 1, cell + 1] - rows[node, cell + 1]) - row) / step
             column_step = (
-                columns[node, cell + 1]
-                + down * (columns[node + 1, cell + 1] - columns[node, cell + 1])
-                - column
+                columns[node, cell + 1] + down * (columns[node + 1, cell + 1] - columns[node, cell + 1]) - column
             ) / step
             target = out[line, cell * step : (cell + 1) * step]
             for i in range(len(target) if np.isfinite(row_step + column_step) else 0):

@@ -42,9 +42,7 @@ def crs_coord(crs: int | str) -> xr.Variable:
 def axis_coords(dims: tuple[str, str], y: NDArray[Any], x: NDArray[Any]) -> dict[str, xr.Variable]:
     return {
         dim: xr.Variable(
-            dim,
-            values,
-            {"axis": axis.upper(), "standard_name": f"projection_{axis}_coordinate", "units": "m"},
+            dim, values, {"axis": axis.upper(), "standard_name": f"projection_{axis}_coordinate", "units": "m"}
         )
         for dim, axis, values in zip(dims, DIMS, (y, x), strict=True)
     }

@@ -51,11 +51,7 @@ class Setting:
         return np.stack(self.grid.to_pixel(*project(self.grid.epsg, *earth.to_lonlat(points))), axis=-1)
 
     def footprint(self, model: Model) -> Floats | None:
-        return (
-            None
-            if self.outlined is None
-            else self.pixels(outline(model, self.outlined, self.levels[1]))[_ROUND]
-        )
+        return None if self.outlined is None else self.pixels(outline(model, self.outlined, self.levels[1]))[_ROUND]
 
     def inside(self, spacing: int, margin: int = 0) -> np.ndarray:
         """(line, sample) of evenly spread pixels that lie in the scene, by a margin along their row."""
@@ -66,10 +62,7 @@ class Setting:
 
 
 def scene_frames(scene: xr.Dataset) -> dict[str, tuple[int, int]]:
-    ends = {
-        name: (int(scene[f"SCENE_START_FRAME_{name}"]), int(scene[f"SCENE_STOP_FRAME_{name}"]))
-        for name in SENSORS
-    }
+    ends = {name: (int(scene[f"SCENE_START_FRAME_{name}"]), int(scene[f"SCENE_STOP_FRAME_{name}"])) for name in SENSORS}
     return {name: frames for name, frames in ends.items() if frames[1]}
 
 
@@ -94,8 +87,7 @@ def settle(
         for number, feed in feeds.items()
     )
     used = {
-        n: times[n].time_of(s.feed.origin + np.array([s.feed.lines[0], s.feed.lines[-1]]))
-        for n, s in supplies.items()
+        n: times[n].time_of(s.feed.origin + np.array([s.feed.lines[0], s.feed.lines[-1]])) for n, s in supplies.items()
     }
     model = SensorModel(instrument, _trajectory(nodes, label, times, used, lead, instrument), times)
     epsg = epsg_for(*map(float, wrs.nominal_centre(int(scene["WRS_PATH"]), int(scene["WRS_ROW"]))))
@@ -126,14 +118,10 @@ def _line_times(
         node = nodes[BANDS[present[0]].name]
         numbers = np.floor(node["frame"].values)
         within = (numbers >= ends[0]) & (numbers <= ends[1])
-        stamps = FrameClock.fit(
-            numbers[within], clock.from_utc(node["time"].values[within]), SENSORS[name].frame_time
-        )
+        stamps = FrameClock.fit(numbers[within], clock.from_utc(node["time"].values[within]), SENSORS[name].frame_time)
         for band in (BANDS[number] for number in LEVEL1_BANDS if BANDS[number].sensor.name == name):
             integration = float(
-                nodes.get(band.name, node if band.number != 8 else xr.Dataset()).attrs.get(
-                    "integration_time", 0
-                )
+                nodes.get(band.name, node if band.number != 8 else xr.Dataset()).attrs.get("integration_time", 0)
             )
             times[band.number] = LineTimes.of(band, stamps, ends, instrument, integration)
     return times
@@ -168,8 +156,7 @@ def _framed(model: Model, lead: Sensor, epsg: int, height: float, label: str) ->
     if ((corners[2:] - corners[:2]) @ forward).min() < 60:
         frames = model.times[OUTLINE_BANDS[lead.name]].lines
         raise SceneRefused(
-            label,
-            f"is too short to map: in {frames} frames the staggered SCAs of {lead.name} see no common ground",
+            label, f"is too short to map: in {frames} frames the staggered SCAs of {lead.name} see no common ground"
         )
     grid = _grid_around(corners, epsg, label)
     return Setting(model, grid, lead)

@@ -78,18 +78,13 @@ def stac_item(facts: ProductFacts) -> dict[str, Any]:
         "bbox": bbox,
         "properties": properties,
         "links": [],
-        "assets": {
-            name: {"href": f"./{files[name]}", **_asset(name, facts)} for name in files if name != "STAC"
-        },
+        "assets": {name: {"href": f"./{files[name]}", **_asset(name, facts)} for name in files if name != "STAC"},
     }
 
 
 def _placement(facts: ProductFacts, pan: bool) -> dict[str, Any]:
     grid = facts.grid.pan if pan else facts.grid
-    return {
-        "proj:shape": [int(n) for n in grid.shape],
-        "proj:transform": [float(v) for v in grid.transform][:6],
-    }
+    return {"proj:shape": [int(n) for n in grid.shape], "proj:transform": [float(v) for v in grid.transform][:6]}
 
 
 def _asset(name: str, facts: ProductFacts) -> dict[str, Any]:
@@ -119,9 +114,7 @@ def _asset(name: str, facts: ProductFacts) -> dict[str, Any]:
 
 def _outline(facts: ProductFacts) -> tuple[dict[str, Any], list[float]]:
     """GeoJSON's way: anticlockwise, and cut in two at 180 degrees, where the box's west exceeds its east."""
-    corners = (
-        np.array(facts.grid.corners).T[[0, 1, 3, 2]] if facts.footprint is None else np.array(facts.footprint)
-    )
+    corners = np.array(facts.grid.corners).T[[0, 1, 3, 2]] if facts.footprint is None else np.array(facts.footprint)
     along = np.linspace(0, 1, _POINTS_PER_SIDE, endpoint=False)[:, None, None]
     x, y = (corners + along * (np.roll(corners, -1, axis=0) - corners)).T.reshape(2, -1)
     lon, lat = facts.grid.to_lonlat(x, y)
@@ -132,12 +125,7 @@ def _outline(facts: ProductFacts) -> tuple[dict[str, Any], list[float]]:
         ring = ring[::-1]
     (west, south), (east, north) = ring.min(axis=0).tolist(), ring.max(axis=0).tolist()
     if east <= 180:
-        return {"type": "Polygon", "coordinates": [[*ring.tolist(), ring[0].tolist()]]}, [
-            west,
-            south,
-            east,
-            north,
-        ]
+        return {"type": "Polygon", "coordinates": [[*ring.tolist(), ring[0].tolist()]]}, [west, south, east, north]
     halves = [[_half(ring, side)] for side in (-1, 1)]
     return {"type": "MultiPolygon", "coordinates": halves}, [west, south, round(east - 360, 6), north]
 

@@ -47,9 +47,7 @@ class Heights:
         rest = self.values[line // per_pixel - self.line :, sample // per_pixel - self.sample :]
         if per_pixel == 1:
             return np.ascontiguousarray(rest[: shape[0], : shape[1]])
-        return _enlarge(
-            self.values, per_pixel, line - per_pixel * self.line, sample - per_pixel * self.sample, shape
-        )
+        return _enlarge(self.values, per_pixel, line - per_pixel * self.line, sample - per_pixel * self.sample, shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +97,10 @@ def survey_terrain(dem: PathLike, geoid: PathLike | None, grid: MapGrid, inside:
     # A quarter of the step, so that a small DEM is not thinned away and its edge is found.
     thinning = raster.thinning(replace(coarse, pixel=coarse.pixel / 4))
     windows = [
-        coarse.window(top, 0, min(_SURVEY_STRIP, shape[0] - top), shape[1])
-        for top in range(0, shape[0], _SURVEY_STRIP)
+        coarse.window(top, 0, min(_SURVEY_STRIP, shape[0] - top), shape[1]) for top in range(0, shape[0], _SURVEY_STRIP)
     ]
     strips = [
-        lazy.task(
-            f"survey-{tokenize(raster.mark, repr(window))}", Raster.sample, raster, window, thinning, False, 4
-        )
+        lazy.task(f"survey-{tokenize(raster.mark, repr(window))}", Raster.sample, raster, window, thinning, False, 4)
         for window in windows
     ]
     values = np.concatenate(lazy.compute_now(strips))
@@ -146,8 +141,7 @@ def _filled(values: Values, known: NDArray[np.bool_]) -> Values:
         return values
     pad = [(0, size % 2) for size in values.shape]
     total, count = (
-        np.pad(a, pad).reshape(-(-len(a) // 2), 2, -1, 2).sum(axis=(1, 3))
-        for a in (np.where(known, values, 0), known)
+        np.pad(a, pad).reshape(-(-len(a) // 2), 2, -1, 2).sum(axis=(1, 3)) for a in (np.where(known, values, 0), known)
     )
     coarser = _filled((total / np.maximum(count, 1)).astype(np.float32), count > 0)
     filled = np.where(known, values, _enlarge(coarser, 2, 0, 0, values.shape))
@@ -176,11 +170,7 @@ def _enlarge(values: Values, factor: int, line: int, sample: int, shape: tuple[i
     across = ((sample + np.arange(shape[1])) % factor / factor).astype(np.float32)
     for row in range(shape[0]):
         top, down = (line + row) // factor, np.float32((line + row) % factor / factor)
-        upper, lower, target = (
-            values[min(top, len(values) - 1)],
-            values[min(top + 1, len(values) - 1)],
-            out[row],
-        )
+        upper, lower, target = (values[min(top, len(values) - 1)], values[min(top + 1, len(values) - 1)], out[row])
         for i in range(len(upper)):
             mixed[i] = upper[i] + down * (lower[i] - upper[i])
         mixed[-1] = mixed[-2]

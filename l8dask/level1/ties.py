@@ -78,23 +78,14 @@ def find_ties(
     starts = np.linspace(_EDGE, window.lines - CHIP - _EDGE, 3).astype(int)
     for top, left in ((top, left) for top in starts for left in starts):
         near = np.s_[top - _EDGE : top + CHIP + _EDGE, left - _EDGE : left + CHIP + _EDGE]
-        searched = np.s_[
-            top + _EDGE : top + _EDGE + CHIP + 2 * SEARCH, left + _EDGE : left + _EDGE + CHIP + 2 * SEARCH
-        ]
+        searched = np.s_[top + _EDGE : top + _EDGE + CHIP + 2 * SEARCH, left + _EDGE : left + _EDGE + CHIP + 2 * SEARCH]
         if np.isnan(ours[near]).any() or unusable[near].mean() > _MOST_CLOUD or absent[searched].any():
             continue
         tried += 1
         match = find(chips[top : top + CHIP, left : left + CHIP], images[searched][None])
-        if (
-            match is not None
-            and match.strength >= _LEAST_STRENGTH
-            and match.rival <= _MOST_RIVAL * match.strength
-        ):
+        if match is not None and match.strength >= _LEAST_STRENGTH and match.rival <= _MOST_RIVAL * match.strength:
             line, sample = window.line + top, window.sample + left
             places = (line, sample), (line + round(match.line), sample + round(match.sample))
-            levels = [
-                0.0 if heights is None else float(heights.under(*place, (CHIP, CHIP)).mean())
-                for place in places
-            ]
+            levels = [0.0 if heights is None else float(heights.under(*place, (CHIP, CHIP)).mean()) for place in places]
             ties.append([line + (CHIP - 1) / 2, sample + (CHIP - 1) / 2, match.line, match.sample, *levels])
     return np.reshape(ties, (-1, 6)), tried

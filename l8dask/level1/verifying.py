@@ -53,9 +53,7 @@ def verify_product(path: PathLike) -> list[Problem]:
     for key, name in names.items():
         if key in present:
             md5 = checksums[key][1] if key in checksums else None
-            work.append(
-                lazy.task(f"verify-{uuid4().hex}", _check, present[key], roles.get(name), md5, metadata)
-            )
+            work.append(lazy.task(f"verify-{uuid4().hex}", _check, present[key], roles.get(name), md5, metadata))
         else:
             source = "the MTL" if name in roles else "the checksum list"
             problems.append(Problem("missing-file", f"is named in {source}, but is not there", name))

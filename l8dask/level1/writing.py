@@ -50,9 +50,7 @@ def write_l1(scene: xr.Dataset, folder: PathLike, *, overwrite: bool = False, co
     """
     record, parent = record_of(scene), as_path(folder)
     scene = convert(scene.chunk(cog.BLOCK), "dn")
-    mark = fingerprint(
-        "l1", {name: array.data.name for name, array in scene.items()}, scene.attrs, record.solution.key
-    )
+    mark = fingerprint("l1", {name: array.data.name for name, array in scene.items()}, scene.attrs, record.solution.key)
     staging, facts = Staging(parent, mark), _facts(scene, record, mark)
     finished = None if overwrite else _finished(parent, facts)
     if finished is not None:
@@ -64,9 +62,7 @@ def write_l1(scene: xr.Dataset, folder: PathLike, *, overwrite: bool = False, co
     assessment = assess(scene)
     arrays = {role: scene[role].data for role in file_names(facts) if role in scene}
     arrays.setdefault("QA_PIXEL", assessment.qa.data.rechunk(cog.BLOCK))
-    lacking = [
-        role for role, name in file_names(facts).items() if name.endswith(".TIF") and role not in arrays
-    ]
+    lacking = [role for role, name in file_names(facts).items() if name.endswith(".TIF") and role not in arrays]
     if lacking:
         raise L8Error(facts.scene_id, f"a product needs the scene's {', '.join(lacking)} as well")
     rasters = {role: _raster(role, array, facts.grid, ready, done, mark) for role, array in arrays.items()}
@@ -74,9 +70,7 @@ def write_l1(scene: xr.Dataset, folder: PathLike, *, overwrite: bool = False, co
         summary = lazy.call(f"summary-{ready.key}", _stored_summary, ready)
     else:
         summary = _summary(ready, assessment.cover, arrays["QA_RADSAT"])
-    fitted = [
-        polynomials_of(record.stored_setting, record.models[band], band, facts.grid) for band in facts.bands
-    ]
+    fitted = [polynomials_of(record.stored_setting, record.models[band], band, facts.grid) for band in facts.bands]
     scores = [da.asarray(record.table[f"IMAGE_QUALITY_{sensor}"].data) for sensor in ("OLI", "TIRS")]
     single = (ready, record.stored_setting, record.solution, summary)
     work = lazy.task(
@@ -107,9 +101,7 @@ def _facts(scene: xr.Dataset, record: SceneRecord, mark: str) -> ProductFacts:
     bands = [band for band in LEVEL1_BANDS if BANDS[band].name in scene]
     grid, table, attrs, files = grid_of(scene), record.table, scene.attrs, record.calibration.file_names
     if not bands or grid.pixel != 30 or (8 in bands and grid_of(scene["B8"]) != grid.pan):
-        raise L8Error(
-            attrs["scene_id"], "a product needs bands on the 30 m grid, and band 8 on the same corners"
-        )
+        raise L8Error(attrs["scene_id"], "a product needs bands on the 30 m grid, and band 8 on the same corners")
     time, terrain = datetime.fromisoformat(attrs["time"]), record.setting.terrain
     roll = float(table["ROLL_ANGLE"])
     platform = record.setting.model.platform
@@ -149,9 +141,7 @@ def _finished(parent: Path, facts: ProductFacts) -> Path | None:
                 folder.name.split("_")[2:4] == place
                 and facts.request_id.encode() in (folder / f"{folder.name}_MTL.txt").read_bytes()
             )
-            if same and all(
-                (folder / name).exists() for name in read_checksums(folder / f"{folder.name}_MD5.txt")
-            ):
+            if same and all((folder / name).exists() for name in read_checksums(folder / f"{folder.name}_MD5.txt")):
                 return folder
     return None
 
@@ -160,19 +150,14 @@ def _raster(role: str, array: da.Array, grid: MapGrid, ready: Delayed, done: set
     """Gives the staged file's checksum."""
     own, wanted = grid.pan if role == "B8" else grid, np.int16 if role in ANGLES else np.uint16
     if array.dtype != wanted or array.shape != own.shape:
-        raise L8Error(
-            role, f"must be {wanted.__name__} of the shape {own.shape}, not {array.dtype} of {array.shape}"
-        )
+        raise L8Error(role, f"must be {wanted.__name__} of the shape {own.shape}, not {array.dtype} of {array.shape}")
     citation = (
         "WGS 84 / Antarctic Polar Stereographic"
         if grid.epsg == ANTARCTIC_EPSG
         else f"WGS 84 / UTM zone {grid.epsg % 100}N"
     )
     layout = cog.Cog(
-        own.shape,
-        role in ANGLES,
-        role in BY_NAME,
-        Georeference(own.epsg, citation, own.left, own.top, own.pixel),
+        own.shape, role in ANGLES, role in BY_NAME, Georeference(own.epsg, citation, own.left, own.top, own.pixel)
     )
     parts = {f"{role}-{row}-{column}": (row, column) for row, column in np.ndindex(array.numblocks)}
     token = tokenize(ready.key, array.name)
@@ -200,8 +185,7 @@ def _assemble(staging: Staging, role: str, layout: cog.Cog, parts: Sequence[str]
 
 def _summary(ready: Delayed, cover: Delayed, flags: da.Array) -> Delayed:
     seen = [
-        Task((f"flags-{ready.key}", *at), _any_bits, TaskRef((flags.name, *at)))
-        for at in np.ndindex(flags.numblocks)
+        Task((f"flags-{ready.key}", *at), _any_bits, TaskRef((flags.name, *at))) for at in np.ndindex(flags.numblocks)
     ]
     last = Task(
         f"summary-{ready.key}",
@@ -247,10 +231,6 @@ def _publish(
     if target is None:
         facts = completed(facts, setting, solution, summary, scores)
         target = staging.parent / product_id(facts)
-        staging.publish(
-            target,
-            product_files(facts, solution, polynomials, dict(checksums)),
-            overwrite,
-        )
+        staging.publish(target, product_files(facts, solution, polynomials, dict(checksums)), overwrite)
     staging.discard()
     return target

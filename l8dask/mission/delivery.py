@@ -22,20 +22,7 @@ from l8dask.mission.index import FileIndex, index_file
 MAX_FILES = 4096
 _STATION_NAME = re.compile(r"\d{3}\.\d{3}\.\d{16}(?:\.([A-Z0-9]{3}))?", re.IGNORECASE)
 # What stations and users keep beside the data.
-_SIDECARS = (
-    ".xml",
-    ".txt",
-    ".properties",
-    ".md",
-    ".md5",
-    ".json",
-    ".log",
-    ".png",
-    ".jpg",
-    ".h5",
-    ".toml",
-    ".tif",
-)
+_SIDECARS = (".xml", ".txt", ".properties", ".md", ".md5", ".json", ".log", ".png", ".jpg", ".h5", ".toml", ".tif")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +59,7 @@ def open_delivery(source: Path) -> Delivery:
     problems = [
         Problem("foreign-file", "holds no packet" if index.size else "is empty", index.path.name)
         for index in indexes
-        if not index.is_mission_data
-        and (index.path.name.lower() in listed or _STATION_NAME.match(index.path.name))
+        if not index.is_mission_data and (index.path.name.lower() in listed or _STATION_NAME.match(index.path.name))
     ]
     sizes = {index.path: index.size for index in indexes}
     checksums: dict[Path, dict[str, str]] = {}
@@ -93,9 +79,7 @@ def open_delivery(source: Path) -> Delivery:
     station = definition.interval_id.station if definition.interval_id else _station(files)
     token = tokenize(identities, repr(definition), repr(checksums))
     unique = tuple(dict.fromkeys(problems))
-    return Delivery(
-        source, files, definition.interval_id, definition.letter, station, checksums, unique, token
-    )
+    return Delivery(source, files, definition.interval_id, definition.letter, station, checksums, unique, token)
 
 
 def could_be_data(name: str) -> bool:

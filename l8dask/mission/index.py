@@ -62,9 +62,7 @@ def index_file(path: Path, size: int) -> FileIndex:
     found, kept = [np.empty((0, 4), np.int64)], []
     for rows, data, base in scan_windows(path, size):
         found.append(rows)
-        kept.append(
-            {packet_id: _fields(data, rows[rows[:, ID] == packet_id], base) for packet_id in _KEPT_IDS}
-        )
+        kept.append({packet_id: _fields(data, rows[rows[:, ID] == packet_id], base) for packet_id in _KEPT_IDS})
     rows = np.concatenate(found)
     fields = {
         packet_id: np.concatenate([np.empty(0, np.uint8), *(window[packet_id] for window in kept)])
@@ -112,9 +110,7 @@ def _group(form: FrameFormat, rows: Integers, headers: Bytes) -> tuple[np.ndarra
     frames["present"] = np.bincount(frame, 1 << rank, len(first))
     frames["compressed"] = np.bincount(frame, compressed << rank, len(first))
     has_bands = frames["present"] & band_bits(form) != 0
-    irregular = has_bands & (
-        (frames["present"] != whole_bits(form)) | (np.bincount(frame, odd, len(first)) > 0)
-    )
+    irregular = has_bands & ((frames["present"] != whole_bits(form)) | (np.bincount(frame, odd, len(first)) > 0))
     frames["spans"] = np.where(irregular, np.cumsum(irregular) - 1, REGULAR)
     spans = np.full((int(irregular.sum()), form.packets, 3), -1)
     listed = irregular[frame]

@@ -27,14 +27,7 @@ _OLI_PACKETS = {
     "B9": (11,),
     BLIND: (12,),
 }
-_TIRS_PACKET_AND_ROW = {
-    "B10": (1, 0),
-    "B11": (2, 0),
-    "B15": (0, 0),
-    "B16": (1, 1),
-    "B17": (2, 1),
-    "B18": (0, 1),
-}
+_TIRS_PACKET_AND_ROW = {"B10": (1, 0), "B11": (2, 0), "B15": (0, 0), "B16": (1, 1), "B17": (2, 1), "B18": (0, 1)}
 RAW_NODES = {"OLI": tuple(_OLI_PACKETS), "TIRS": tuple(_TIRS_PACKET_AND_ROW)}
 # The blind packet repeats SWIR 2, SWIR 1 and cirrus, each as 5 VRPs and then 8 pixels.
 _BLIND_TURN = {13: 0, 12: 1, 14: 2}
@@ -90,9 +83,7 @@ def l0r_order(number: int, variable: str) -> tuple[Indices, Indices]:
         is_vrp = (position < band.vrps // 2) | (position >= band.vrps // 2 + band.detectors)
     chosen = position[is_vrp if variable == "vrp" else ~is_vrp]
     # Even-numbered SCAs are mounted the other way round.
-    return np.arange(OLI.scas)[:, None], np.array(
-        [chosen[:: -1 if sca % 2 else 1] for sca in range(OLI.scas)]
-    )
+    return np.arange(OLI.scas)[:, None], np.array([chosen[:: -1 if sca % 2 else 1] for sca in range(OLI.scas)])
 
 
 @cache

@@ -45,12 +45,8 @@ def repair(numbers: Integers, stamps: Integers, has_header: NDArray[np.bool_], n
     for start, stop in bounds.tolist():
         anchor = start - 1 if start else stop
         by_time = numbers[anchor] + (stamps[start:stop] - stamps[anchor]) / step
-        on_line = np.abs(by_time - np.rint(by_time)) * step <= tolerance + _DRIFT * np.abs(
-            by_time - numbers[anchor]
-        )
-        witnesses = np.stack([np.where(on_line, np.rint(by_time), -1), numbers[start:stop]], axis=1).astype(
-            np.int64
-        )
+        on_line = np.abs(by_time - np.rint(by_time)) * step <= tolerance + _DRIFT * np.abs(by_time - numbers[anchor])
+        witnesses = np.stack([np.where(on_line, np.rint(by_time), -1), numbers[start:stop]], axis=1).astype(np.int64)
         witnesses[~has_header[start:stop]] = -1
         before = int(numbers[start - 1]) if start else None
         after = int(numbers[stop]) if stop < len(numbers) else None
@@ -130,9 +126,7 @@ def _place(witnesses: Integers, before: int | None, after: int | None) -> tuple[
         limit = after if after is not None and after > (before or 0) else last + _LONE_REACH
         possible = [claim for claim in claims if last < claim < limit]
         if possible:
-            numbers[k] = (
-                last + 1 if last + 1 in possible else limit - 1 if limit - 1 in possible else possible[0]
-            )
+            numbers[k] = last + 1 if last + 1 in possible else limit - 1 if limit - 1 in possible else possible[0]
         elif last + 1 < limit and (in_step or count == 1) and last not in claims:
             numbers[k], guessed[k] = last + 1, True
         in_step = numbers[k] >= 0

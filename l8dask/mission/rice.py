@@ -156,11 +156,7 @@ def decode_residuals(packet: Bytes, mapped: Samples) -> int:
 
 @kernel
 def decode_rows(
-    data: Bytes,
-    spans: NDArray[np.int64],
-    actions: NDArray[np.uint8],
-    out: Samples,
-    alive: NDArray[np.bool_],
+    data: Bytes, spans: NDArray[np.int64], actions: NDArray[np.uint8], out: Samples, alive: NDArray[np.bool_]
 ) -> None:
     """Decode consecutive frames into rows 1 and on of `out`, which is (row, packet, sample).
 

@@ -58,11 +58,7 @@ class Batch:
 def plan_runs(sequence: FrameSequence, rows: Integers) -> list[Run]:
     """Runs that give these rows of the sequence in turn; -1 asks for a frame of zeros."""
     every = np.zeros(len(sequence.frames), _PLACE)
-    every["file"], every["start"], every["spans"] = (
-        sequence.file,
-        sequence.frames["start"],
-        sequence.frames["spans"],
-    )
+    every["file"], every["start"], every["spans"] = (sequence.file, sequence.frames["start"], sequence.frames["spans"])
     every["size"] = sequence.frames["stop"] - sequence.frames["start"]
     duplicate = sequence.status & FrameStatus.DUPLICATE != 0
     every["action"] = np.where(sequence.status & FrameStatus.FILL, ZERO, np.where(duplicate, REPEAT, DECODE))
@@ -70,9 +66,7 @@ def plan_runs(sequence: FrameSequence, rows: Integers) -> list[Run]:
     places["action"][rows < 0] = ZERO
     decoded = places["action"] == DECODE
     has_spare = decoded & np.append(duplicate[1:], False)[rows]
-    fresh = np.flatnonzero(
-        (places["action"] == ZERO) | (decoded & (sequence.frames["compressed"][rows] == 0))
-    )
+    fresh = np.flatnonzero((places["action"] == ZERO) | (decoded & (sequence.frames["compressed"][rows] == 0)))
     runs = []
     for start, stop in pairwise(_boundaries(fresh, len(rows))):
         key = int(fresh[np.searchsorted(fresh, start, side="right") - 1])
@@ -106,9 +100,7 @@ def read_layout(run: Run, layout: Layout) -> Samples:
     out = np.empty((len(run), layout.take.size), np.uint16)
     take = layout.take.astype(np.uint32).ravel()
     for batch in decode(run, layout.packets):
-        rice.gather(
-            batch.samples.reshape(len(batch.samples), -1), take, out[batch.row :][: len(batch.samples)]
-        )
+        rice.gather(batch.samples.reshape(len(batch.samples), -1), take, out[batch.row :][: len(batch.samples)])
     return out.reshape(-1, *layout.take.shape[1:])
 
 
@@ -137,9 +129,7 @@ class _Decoder:
         self.last = 0
         self.reader = _Reader(run)
 
-    def step(
-        self, places: np.ndarray, check: bool, again: bool = False
-    ) -> tuple[Samples, NDArray[np.bool_] | None]:
+    def step(self, places: np.ndarray, check: bool, again: bool = False) -> tuple[Samples, NDArray[np.bool_] | None]:
         """`again` decodes from the same predictor as the step before."""
         if not again:
             self.samples[0], self.alive[0] = self.samples[self.last], self.alive[self.last]

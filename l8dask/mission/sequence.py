@@ -41,29 +41,21 @@ class FrameSequence:
         return _headers(self.form, self.frames)
 
     def problems_at(self, rows: NDArray[np.bool_], kind: str, message: str) -> Iterator[Problem]:
-        return _problems(
-            self.form, self.paths, self.file, self.frames["start"], self.numbers, rows, kind, message
-        )
+        return _problems(self.form, self.paths, self.file, self.frames["start"], self.numbers, rows, kind, message)
 
 
 def sequence_of(form: FrameFormat, indexes: Sequence[FileIndex]) -> FrameSequence | None:
     """None where no frame of this sensor has a header."""
     name = form.sensor.name
-    files = sorted(
-        (index for index in indexes if len(index.frames[name])), key=lambda index: _middle(form, index)
-    )
+    files = sorted((index for index in indexes if len(index.frames[name])), key=lambda index: _middle(form, index))
     if not any((index.frames[name]["present"] & 1).any() for index in files):
         return None
     paths = tuple(index.path for index in files)
     frames, file, spans, cut = _concatenate(form, files)
     headers = _headers(form, frames)
     numbers, has_header = packets.frame_numbers(headers), frames["present"] & 1 == 1
-    problems = [
-        *_problems(form, paths, file, frames["start"], numbers, cut, "cut", "the file ends inside this frame")
-    ]
-    frames, file, headers, numbers, has_header = (
-        part[~cut] for part in (frames, file, headers, numbers, has_header)
-    )
+    problems = [*_problems(form, paths, file, frames["start"], numbers, cut, "cut", "the file ends inside this frame")]
+    frames, file, headers, numbers, has_header = (part[~cut] for part in (frames, file, headers, numbers, has_header))
     if not has_header.any():
         raise L8Error(paths[0], f"holds no whole {name} frame")
     fixed = repair(numbers, packets.stamps(headers), has_header, form.sensor.frame_time * 1e6)
@@ -75,45 +67,27 @@ def sequence_of(form: FrameFormat, indexes: Sequence[FileIndex]) -> FrameSequenc
     ]
     _drop_splices(frames, spans, fixed.numbers)
 
-    worth = (
-        np.bitwise_count(frames["present"]).astype(np.int64) * 4
-        + fixed.trusted * 2
-        + (frames["compressed"] == 0)
-    )
+    worth = np.bitwise_count(frames["present"]).astype(np.int64) * 4 + fixed.trusted * 2 + (frames["compressed"] == 0)
     order = np.flatnonzero(fixed.placed)
     order = order[np.lexsort((-worth[order], fixed.numbers[order]))]
     frames, file, numbers, stamps = frames[order], file[order], fixed.numbers[order], fixed.stamps[order]
     _refuse_jumps(form, paths, file, numbers, stamps)
     duplicate = np.diff(numbers, prepend=numbers[0] - 1) == 0
     alive = _decodable_bands(form, frames[~duplicate], numbers[~duplicate])[np.cumsum(~duplicate) - 1]
-    status = (
-        fixed.status[order] | duplicate * FrameStatus.DUPLICATE.value | (alive == 0) * FrameStatus.FILL.value
-    )
+    status = fixed.status[order] | duplicate * FrameStatus.DUPLICATE.value | (alive == 0) * FrameStatus.FILL.value
     for rows, kind, message in (
         (duplicate, "duplicate", "received more than once"),
-        (
-            ~duplicate & (frames["present"] != (1 << form.packets) - 1),
-            "missing-packet",
-            "packets are missing",
-        ),
+        (~duplicate & (frames["present"] != (1 << form.packets) - 1), "missing-packet", "packets are missing"),
         (~duplicate & (alive == 0), "undecodable", "zero-filled: the frame that predicts it is lost"),
-        (
-            ~duplicate & (alive != 0) & (alive != band_bits(form)),
-            "lost-band",
-            "some bands are lost, and zero-filled",
-        ),
+        (~duplicate & (alive != 0) & (alive != band_bits(form)), "lost-band", "some bands are lost, and zero-filled"),
         (status & FrameStatus.NUMBER_CORRECTED != 0, "frame-number", "the frame number was corrected"),
         (status & FrameStatus.TIME_CORRECTED != 0, "time-code", "the time code was corrected"),
     ):
         problems += _problems(form, paths, file, frames["start"], numbers, rows, kind, message)
     for row in np.flatnonzero(np.diff(numbers) > 1) + 1:
         gap = (int(numbers[row - 1]) + 1, int(numbers[row]) - 1)
-        problems.append(
-            Problem("gap", "missing", paths[file[row]].name, int(frames["start"][row]), name, gap)
-        )
-    return FrameSequence(
-        form, paths, file, frames, spans, numbers, stamps, status.astype(np.uint16), tuple(problems)
-    )
+        problems.append(Problem("gap", "missing", paths[file[row]].name, int(frames["start"][row]), name, gap))
+    return FrameSequence(form, paths, file, frames, spans, numbers, stamps, status.astype(np.uint16), tuple(problems))
 
 
 def _headers(form: FrameFormat, frames: np.ndarray) -> np.ndarray:
@@ -138,12 +112,7 @@ def _concatenate(
         parts.append(frames)
         cuts.append(cut)
     file = np.repeat(np.arange(len(files), dtype=np.uint16), [len(part) for part in parts])
-    return (
-        np.concatenate(parts),
-        file,
-        np.concatenate([index.spans[name] for index in files]),
-        np.concatenate(cuts),
-    )
+    return (np.concatenate(parts), file, np.concatenate([index.spans[name] for index in files]), np.concatenate(cuts))
 
 
 def _drop_splices(frames: np.ndarray, spans: Integers, numbers: Integers) -> None:
@@ -180,9 +149,7 @@ def _refuse_strangers(
     for index in set(file.tolist()) - set(file[fixed.trusted].tolist()):
         # A whole file off the others' clock belongs only if its numbers run straight on from theirs.
         own = fixed.numbers[file == index]
-        adrift[file == index] |= not np.isin(
-            [own.min() - 1, own.max() + 1], fixed.numbers[file != index]
-        ).any()
+        adrift[file == index] |= not np.isin([own.min() - 1, own.max() + 1], fixed.numbers[file != index]).any()
     counting = np.flatnonzero(adrift[2:] & adrift[1:-1] & adrift[:-2] & (numbers[2:] - numbers[:-2] == 2))
     if len(counting):
         stranger, home = paths[file[counting[0]]], paths[file[np.argmax(fixed.trusted)]]

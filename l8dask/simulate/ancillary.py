@@ -43,11 +43,7 @@ def ancillary_packets(
     register = {"seconds_original": whole, "subseconds_original": fraction * 10}
     days, of_day = np.divmod(whole, clock.DAY)
     milliseconds = of_day * 1000 + fraction // 1000
-    stamp = {
-        "days_original": days,
-        "milliseconds_original": milliseconds,
-        "microseconds_original": fraction % 1000,
-    }
+    stamp = {"days_original": days, "milliseconds_original": milliseconds, "microseconds_original": fraction % 1000}
     state = (*positions.T, *velocities.T)
     contents: dict[str, dict] = {
         m.ATTITUDE: dict(zip(m.QUATERNION, counts, strict=True), seconds_original=_samples(seconds, 50)),
@@ -85,9 +81,7 @@ def _gyro(seconds: Floats, quaternions: Floats) -> Fields:
     """Gyros A to C integrate the turn about the body axes, and D their sum."""
     series = quaternions.reshape(-1, 4)
     before, after = np.concatenate([series[:1], series[:-1]]), series
-    half_turn = (
-        before[:, 3:] * after[:, :3] - after[:, 3:] * before[:, :3] - np.cross(before[:, :3], after[:, :3])
-    )
+    half_turn = before[:, 3:] * after[:, :3] - after[:, 3:] * before[:, :3] - np.cross(before[:, :3], after[:, :3])
     half_turn *= np.sign((before * after).sum(1, keepdims=True))
     angles = np.cumsum(2 * half_turn, 0).T / _GYRO_COUNT
     fields: Fields = {
@@ -101,14 +95,7 @@ def _gyro(seconds: Floats, quaternions: Floats) -> Fields:
 def _gps(seconds: Floats, state: tuple[Floats, ...]) -> dict[str, Fields]:
     whole, microseconds = np.divmod(np.rint((seconds + _GPS_AT_J2000) * 1e6).astype(np.int64), 1_000_000)
     moments = (_GPS_EPOCH.astype("datetime64[s]") + whole).tolist()
-    parts = {
-        "year": "year",
-        "month": "month",
-        "day": "day",
-        "hours": "hour",
-        "minutes": "minute",
-        "seconds": "second",
-    }
+    parts = {"year": "year", "month": "month", "day": "day", "hours": "hour", "minutes": "minute", "seconds": "second"}
     names = [f"ecef_{axis}_{quantity}" for quantity in ("pos", "vel") for axis in "xyz"]
     satellites, locked = np.arange(1, 13), 8
     return {

@@ -24,12 +24,7 @@ _LOOKUP_BANDS = (6, 7, 9)
 _GAIN_OFFSET = 12.0
 # Per-detector parameters that processing does not use. They give the file a real one's size.
 _BALLAST = {
-    "DIFFUSER_RADIANCE": (
-        "Diff_Bidir_Refl_Prim",
-        "Diff_Bidir_Refl_Pris",
-        "Diff_Rad_Primary",
-        "Diff_Rad_Pristine",
-    ),
+    "DIFFUSER_RADIANCE": ("Diff_Bidir_Refl_Prim", "Diff_Bidir_Refl_Pris", "Diff_Rad_Primary", "Diff_Rad_Pristine"),
     "LAMP_RADIANCE": ("Effective_Rad_Backup", "Effective_Rad_Pristine", "Effective_Rad_Working"),
     "OLI_NONUNIFORMITY": ("Solar_Diffuser_Scale_Primary", "Solar_Diffuser_Scale_Pristine"),
     "OLI_PRE_RELATIVE_GAINS": ("Pre_Rel_Gains",),
@@ -78,16 +73,12 @@ def _cpf(response: Response) -> Groups:
         own, sensor, suffix = response.bands[band.number], band.sensor.name, f"B{band.number:02}"
 
         def put(group: str, stem: str, values: Floats, form: str = "%.6f", band: Band = band) -> None:
-            groups[group] |= {
-                sca_name(stem, band, sca): _numbers(row, form) for sca, row in enumerate(values)
-            }
+            groups[group] |= {sca_name(stem, band, sca): _numbers(row, form) for sca, row in enumerate(values)}
 
         absolute, ifov = own.gain.mean(axis=1), IFOV[ifov_kind(band)]
         groups[f"{sensor}_ABSOLUTE_GAINS"][f"Gain_{suffix}"] = _numbers(absolute)
         put(f"{sensor}_RELATIVE_GAINS", "Rel_Gains", own.gain / absolute[:, None])
-        groups[f"{sensor}_SCA_PARAMETERS"][f"Discontinuity_Ratio_{suffix}"] = _numbers(
-            np.ones(len(absolute) - 1)
-        )
+        groups[f"{sensor}_SCA_PARAMETERS"][f"Discontinuity_Ratio_{suffix}"] = _numbers(np.ones(len(absolute) - 1))
         put(f"{sensor}_TEMP_SENSITIVITY", "Temp_Sensitivity_Coeff", np.zeros_like(own.gain))
         highest = np.full(own.gain.shape, 16383 if band.sensor is OLI else MAX_COUNT)
         put(f"{sensor}_SATURATION_LEVEL", "Digital_High_Saturation_Level", highest, "%d")
@@ -96,17 +87,11 @@ def _cpf(response: Response) -> Groups:
             status = groups[f"{sensor}_DETECTOR_STATUS"]
             status[f"{stem}_Count_{suffix}"] = flags.sum(axis=1)
             status |= {
-                sca_name(stem, band, sca): (np.flatnonzero(row) + 1).tolist() or [0]
-                for sca, row in enumerate(flags)
+                sca_name(stem, band, sca): (np.flatnonzero(row) + 1).tolist() or [0] for sca, row in enumerate(flags)
             }
         offsets = instrument.detector_offsets.get(band.number, np.zeros((*own.gain.shape, 2)))
         for k, axis in enumerate(("Along", "Across")):
-            put(
-                f"{sensor}_FOCAL_PLANE",
-                f"{axis}_LOS_Legendre",
-                instrument.legendre[band.number][:, k],
-                "%.6E",
-            )
+            put(f"{sensor}_FOCAL_PLANE", f"{axis}_LOS_Legendre", instrument.legendre[band.number][:, k], "%.6E")
             put(f"{sensor}_DETECTOR_OFFSETS", f"{axis}_Detector_Offsets", offsets[..., k] / ifov, "%.3f")
             groups[f"{sensor}_PARAMETERS"][f"{axis}_IFOV_{ifov_kind(band)}"] = ifov
         if band.sensor is not OLI:

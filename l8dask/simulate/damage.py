@@ -62,9 +62,7 @@ class Damage:
         match = re.fullmatch(r"(tirs-)?([a-z-]+)(?::(\d{1,9})(?::(\d{1,9}))?)?", text.strip().lower())
         if not match or match[2] not in KINDS:
             raise L8Error(text, f"is not [tirs-]KIND[:AT[:COUNT]] with one of the kinds {', '.join(KINDS)}")
-        return cls(
-            match[2], "TIRS" if match[1] else "OLI", int(match[3]) if match[3] else None, int(match[4] or 1)
-        )
+        return cls(match[2], "TIRS" if match[1] else "OLI", int(match[3]) if match[3] else None, int(match[4] or 1))
 
     def hits(self, index: int, first: int, last: int) -> bool:
         start = (first + last + 1) // 2 if self.at is None else self.at

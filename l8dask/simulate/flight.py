@@ -51,9 +51,7 @@ def fly(time: float, state: Floats, before: float, after: float) -> CubicHermite
 def _motion(_: float, state: Floats) -> Floats:
     position, velocity = state[:3], state[3:]
     radius = np.linalg.norm(position)
-    bulge = (
-        1.5 * _J2 * (earth.SEMI_MAJOR / radius) ** 2 * (np.array([1, 1, 3]) - 5 * (position[2] / radius) ** 2)
-    )
+    bulge = 1.5 * _J2 * (earth.SEMI_MAJOR / radius) ** 2 * (np.array([1, 1, 3]) - 5 * (position[2] / radius) ** 2)
     turning = earth.spin_velocity(2 * velocity + earth.spin_velocity(position))
     return np.concatenate([velocity, -earth.GRAVITY * position / radius**3 * (1 + bulge) - turning])
 
@@ -82,8 +80,4 @@ class Flight:
     def _believed(self, seconds: ArrayLike) -> Floats:
         phase = 2 * np.pi * (np.asarray(seconds) - self.orbit.x[0])[..., None, None] * _JITTER_FREQUENCIES
         shake = attitude.from_vector(self.jitter * np.sin(phase).mean(axis=-2))
-        return (
-            attitude.yaw_steering(*self.state(seconds))
-            @ Rotation.from_rotvec(self.pointing).as_matrix()
-            @ shake
-        )
+        return attitude.yaw_steering(*self.state(seconds)) @ Rotation.from_rotvec(self.pointing).as_matrix() @ shake

@@ -86,9 +86,7 @@ def run_of_frames(simulation: Simulation, sensor: str, first: int, count: int) -
             else:
                 first_id, fields = packets.FIRST_COMPRESSED_ID, list(map(rice.compress, bands, previous))
             body = [packet(first_id + k, field) for k, field in enumerate(fields)]
-            yield Frame(
-                number, [packet(form.header_id, header.tobytes()), *body, packet(form.crc_id, crc.tobytes())]
-            )
+            yield Frame(number, [packet(form.header_id, header.tobytes()), *body, packet(form.crc_id, crc.tobytes())])
             previous = bands if form.sensor is OLI and simulation.options.compressed else None
 
 

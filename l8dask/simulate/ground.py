@@ -70,18 +70,14 @@ class Ground:
         covers, shadow = _lighting(self.centre, self.time, band)
         if self.truth is None:
             contrast = 0.012 if band in THERMAL else 0.06 if band < 3 else 0.17
-            painting.paint_land(
-                x, y, *textures(self.seed), np.array([*covers[:5], contrast, 0.09 * (band == 8)]), out
-            )
+            painting.paint_land(x, y, *textures(self.seed), np.array([*covers[:5], contrast, 0.09 * (band == 8)]), out)
         else:
             raster, grid = _truth(self.truth, band)
             painting.paint_raster(*grid.to_pixel(x, y), raster, out)
         if self.clouds > 0:
             threshold = NormalDist().inv_cdf(1 - min(self.clouds, 0.999))
             dimming = 0.97 if band in THERMAL else 0.75 if band < 3 else 0.55 if band < 5 else 0.3
-            painting.paint_clouds(
-                x, y, *textures(self.seed), np.array([threshold, covers[5], dimming, *shadow]), out
-            )
+            painting.paint_clouds(x, y, *textures(self.seed), np.array([threshold, covers[5], dimming, *shadow]), out)
         return out.reshape(shape)
 
 
@@ -94,9 +90,7 @@ def _lighting(centre: tuple[float, float], time: float, band: int) -> tuple[Floa
     if band in THERMAL:
         k1, k2 = nominal.thermal_constants[band]
         return k1 / np.expm1(k2 / np.array(_COVERS[band])), shadow
-    light = (
-        nominal.solar_irradiance[band] * max(np.sin(elevation), 0) / (np.pi * earth_sun_distance(time) ** 2)
-    )
+    light = nominal.solar_irradiance[band] * max(np.sin(elevation), 0) / (np.pi * earth_sun_distance(time) ** 2)
     return light * np.array(_COVERS[band]), shadow
 
 

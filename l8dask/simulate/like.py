@@ -32,9 +32,7 @@ def middle_state(ang: AngleFile) -> tuple[float, Floats]:
     offsets = np.array(ang.ephemeris.offsets)
     fits = [Polynomial.fit(offsets, axis, min(5, len(offsets) - 1)) for axis in ang.ephemeris.vectors.T]
     middle = float(offsets.mean())
-    return ang.ephemeris.epoch + middle, np.array(
-        [[fit(middle), fit.deriv()(middle)] for fit in fits]
-    ).T.ravel()
+    return ang.ephemeris.epoch + middle, np.array([[fit(middle), fit.deriv()(middle)] for fit in fits]).T.ravel()
 
 
 def misses(ang: AngleFile, model: SensorModel[Flight], band: int) -> Floats:
@@ -44,9 +42,7 @@ def misses(ang: AngleFile, model: SensorModel[Flight], band: int) -> Floats:
     detectors = np.linspace(0, polynomials.l1r_samples - 1, 3)
     theirs = np.array([sca.to_l1t(lines, detectors, polynomials.mean_height) for sca in polynomials.scas])
     scas = np.arange(len(polynomials.scas))[:, None, None]
-    ours = project(
-        ang.grid.epsg, *earth.to_lonlat(model.ground(band, scas, lines, detectors, polynomials.mean_height))
-    )
+    ours = project(ang.grid.epsg, *earth.to_lonlat(model.ground(band, scas, lines, detectors, polynomials.mean_height)))
     wanted = (ang.grid.pan if band == 8 else ang.grid).to_map(theirs[:, 0], theirs[:, 1])
     return np.subtract(ours, wanted).reshape(2, -1).T
 
@@ -54,8 +50,7 @@ def misses(ang: AngleFile, model: SensorModel[Flight], band: int) -> Floats:
 def fit_pointing(ang: AngleFile) -> Pointing:
     """One steady attitude for the scene, fitted to an OLI band where there is one."""
     times = {
-        n: LineTimes(ang.start_of(n) + _PAN_DELAY * (n == 8), p.line_time, p.l1r_lines)
-        for n, p in ang.bands.items()
+        n: LineTimes(ang.start_of(n) + _PAN_DELAY * (n == 8), p.line_time, p.l1r_lines) for n, p in ang.bands.items()
     }
     flight = Flight(fly(*middle_state(ang), 40, 40))
     band = 4 if 4 in ang.bands else min(ang.bands, key=lambda number: BANDS[number].sensor is not OLI)

@@ -62,10 +62,7 @@ def simulate(folder: PathLike, **options: Any) -> Simulation:
     shared = lazy.constant(f"simulation-{token}", (simulation, damage, _ancillary(simulation, damage)))
     runs = [run for sensor in simulation.recordings or ["OLI"] for run in _runs(simulation, sensor)]
     common = TaskRef(ready.key), TaskRef(shared.key)
-    tasks = [
-        lazy.task(f"simulate-{token}-{run.piece}", _put_run, *common, run, needs=[ready, shared])
-        for run in runs
-    ]
+    tasks = [lazy.task(f"simulate-{token}-{run.piece}", _put_run, *common, run, needs=[ready, shared]) for run in runs]
     sizes = List(*(TaskRef(task.key) for task in tasks))
     deliver(lazy.task(f"deliver-{token}", _deliver, *common, runs, sizes, needs=tasks), staging, compute=True)
     return simulation
@@ -81,18 +78,12 @@ def _ancillary(simulation: Simulation, damage: Sequence[spoil.Damage]) -> list[b
     count = round((origin + model.mirror_angle) / (2 * np.pi) * _ENCODER_COUNTS) % _ENCODER_COUNTS
     quaternions = samples.quaternion.reshape(len(seconds), -1, 4)
     fields = ancillary_packets(
-        seconds,
-        samples.position,
-        samples.velocity,
-        quaternions,
-        count if options.encoder else None,
-        options.seed,
+        seconds, samples.position, samples.velocity, quaternions, count if options.encoder else None, options.seed
     )
     fields[spoil.ancillary_hits(damage, "ancillary-zeros", len(seconds))] = 0
     lost = spoil.ancillary_hits(damage, "ancillary-gap", len(seconds))
     return [
-        b"" if gone else packet(packets.ANCILLARY_ID, field.tobytes())
-        for field, gone in zip(fields, lost, strict=True)
+        b"" if gone else packet(packets.ANCILLARY_ID, field.tobytes()) for field, gone in zip(fields, lost, strict=True)
     ]
 
 
@@ -102,11 +93,7 @@ def _runs(simulation: Simulation, sensor: str) -> list[_Run]:
         return [_Run(sensor, 0, 0, True, (0, total))]
     stop, per_file = recording.last + 1, simulation.options.file_frames or recording.last
     files = range(recording.first, stop, per_file)
-    starts = [
-        start
-        for first in files
-        for start in range(first, min(first + per_file, stop), packets.KEY_FRAME_STEP)
-    ]
+    starts = [start for first in files for start in range(first, min(first + per_file, stop), packets.KEY_FRAME_STEP)]
     # A packet is sent once its second is over.
     sent = [0, *np.searchsorted(simulation.seconds + 1, recording.clock.stamp_of(starts[1:])).tolist(), total]
     spans = zip(pairwise([*starts, stop]), pairwise(sent), strict=True)
@@ -151,24 +138,16 @@ def _deliver(staging: Staging, shared: Shared, runs: Sequence[_Run], sizes: Sequ
             kinds = {
                 item.kind
                 for item in damage
-                if item.sensor == sensor
-                and item.kind in spoil.FILE_KINDS
-                and item.hits(index, 0, len(groups) - 2)
+                if item.sensor == sensor and item.kind in spoil.FILE_KINDS and item.hits(index, 0, len(groups) - 2)
             }
             extra = groups[index + 1][:1] if "overlap" in kinds and index + 1 < len(groups) else []
             piece = f"file-{sensor}-{index}"
             checksum = _join(staging, piece, pieces + extra)
             name = f"{ROOT_FILES[sensor]}.{len(groups) - 1 - index if backwards else index:03}.{received}."
             size = identity(staging.path(piece))[1] + ("size" in kinds)
-            listed[sensor].append(
-                ListedFile(name + "SIM", size, checksum[::-1] if "checksum" in kinds else checksum)
-            )
+            listed[sensor].append(ListedFile(name + "SIM", size, checksum[::-1] if "checksum" in kinds else checksum))
             stations = (
-                []
-                if "missing-file" in kinds
-                else ["SIM", _SECOND_STATION]
-                if "second-station" in kinds
-                else ["SIM"]
+                [] if "missing-file" in kinds else ["SIM", _SECOND_STATION] if "second-station" in kinds else ["SIM"]
             )
             files |= {name + station: piece for station in stations}
     if simulation.options.relief:

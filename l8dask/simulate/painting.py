@@ -36,12 +36,8 @@ def _cell(x: float, y: float, size: float) -> Cell:
 @inline
 def _at(texture: Texture, cell: Cell, channel: int) -> float:
     top, bottom, left, right, down, across = cell
-    upper = texture[top, left, channel] + across * (
-        texture[top, right, channel] - texture[top, left, channel]
-    )
-    lower = texture[bottom, left, channel] + across * (
-        texture[bottom, right, channel] - texture[bottom, left, channel]
-    )
+    upper = texture[top, left, channel] + across * (texture[top, right, channel] - texture[top, left, channel])
+    lower = texture[bottom, left, channel] + across * (texture[bottom, right, channel] - texture[bottom, left, channel])
     return upper + down * (lower - upper)
 
 
@@ -62,10 +58,7 @@ def paint_land(x: Floats, y: Floats, coarse: Texture, fine: Texture, covers: Flo
         altitude = _at(coarse, wide, ALTITUDE) + 0.03 * grain
         hills = _ramp(altitude * 1.5 - 0.1)
         green = _ramp(
-            0.6
-            + 0.22 * _at(coarse, wide, MOISTURE)
-            + 0.3 * (1 - hills) * _at(fine, close, CROPS)
-            + 0.08 * grain
+            0.6 + 0.22 * _at(coarse, wide, MOISTURE) + 0.3 * (1 - hills) * _at(fine, close, CROPS) + 0.08 * grain
         )
         value = soil + green * (plants - soil)
         value += _ramp(altitude * 2 - 2.2) * (rock - value)
@@ -81,9 +74,7 @@ def paint_clouds(x: Floats, y: Floats, coarse: Texture, fine: Texture, sky: Floa
     """`sky` is the field's threshold, the clouds' value, the share of light in shadow, and its offset."""
     threshold, cloud, dimming, east, north = sky
     for i in range(len(out)):
-        shade = _ramp(
-            6 * (_at(coarse, _cell(x[i] - east, y[i] - north, COARSE_CELL), CLOUD) - threshold) + 0.5
-        )
+        shade = _ramp(6 * (_at(coarse, _cell(x[i] - east, y[i] - north, COARSE_CELL), CLOUD) - threshold) + 0.5)
         out[i] *= 1 + shade * (dimming - 1)
         depth = _at(coarse, _cell(x[i], y[i], COARSE_CELL), CLOUD) - threshold
         if depth > -0.3:

@@ -31,15 +31,7 @@ def idf_text(simulation: Simulation, files: Mapping[str, Sequence[ListedFile]]) 
     sensors = "_".join(files)
     root = ElementTree.Element("idf", xmlns="http://ldcm.usgs.gov/schema/idf")
     made = clock.ordinal_text(simulation.seconds[-1])[:21]
-    add(
-        root,
-        "header",
-        scid=506,
-        product_type="IDF",
-        gen_time=made,
-        source=f"IC-{interval.station}",
-        mode="TEST",
-    )
+    add(root, "header", scid=506, product_type="IDF", gen_time=made, source=f"IC-{interval.station}", mode="TEST")
     add(
         root,
         None,
@@ -73,12 +65,7 @@ def idf_text(simulation: Simulation, files: Mapping[str, Sequence[ListedFile]]) 
         add(root, "scene", wrs_path=path, wrs_row=row, sensor_id=sensors, priority_flag="N")
     ElementTree.indent(root)
     note = b"<!-- Simulated by l8dask. This is not Landsat data. -->\n"
-    return (
-        b'<?xml version="1.0" encoding="UTF-8" standalone="yes"?>\n'
-        + note
-        + ElementTree.tostring(root)
-        + b"\n"
-    )
+    return b'<?xml version="1.0" encoding="UTF-8" standalone="yes"?>\n' + note + ElementTree.tostring(root) + b"\n"
 
 
 def dem_file(simulation: Simulation) -> bytes:

@@ -71,9 +71,7 @@ class Simulation:
             radiance = render(self.model, self.ground, seen, lines, slither=letter == "Y")
         else:
             radiance = np.full(shape, _EVEN_RADIANCE[seen], np.float32)
-        return self.response.counts(
-            number, radiance, start, self.truncation, self.options.seed, self.options.noise
-        )
+        return self.response.counts(number, radiance, start, self.truncation, self.options.seed, self.options.noise)
 
 
 def plan(options: Options) -> Simulation:
@@ -86,10 +84,7 @@ def plan(options: Options) -> Simulation:
         known = {} if scene is None else scene.attrs
         path = options.path or int(known.get("wrs_path", _DEFAULT_PLACE[0]))
         row = options.row or int(known.get("wrs_row", _DEFAULT_PLACE[1]))
-        time, state = (
-            _time_over(path, row, options.date or known.get("time", _DEFAULT_DATE)),
-            state_over(path, row),
-        )
+        time, state = (_time_over(path, row, options.date or known.get("time", _DEFAULT_DATE)), state_over(path, row))
         pointing, frames = np.zeros(3), options.frames or scene_frames
     else:
         time, state = middle_state(like)
@@ -121,9 +116,7 @@ def plan(options: Options) -> Simulation:
     stamps = [rec.clock.stamp_of(frame) for rec in recordings.values() for frame in (rec.first, rec.last)]
     seconds = np.arange(np.floor(min(stamps)) - _ANCILLARY_MARGIN, max(stamps) + _ANCILLARY_MARGIN)
     times = {
-        number: LineTimes.of(
-            BANDS[number], rec.clock, (rec.first, rec.last), response.instrument, _integration(number)
-        )
+        number: LineTimes.of(BANDS[number], rec.clock, (rec.first, rec.last), response.instrument, _integration(number))
         for number in LEVEL1_BANDS
         for rec in [recordings[BANDS[number].sensor.name]]
     }
@@ -151,9 +144,7 @@ def _time_over(path: int, row: int, date: str) -> float:
         raise L8Error(date, "is not a date such as 2021-07-14 or 2021-07-14T18:06:00") from error
     if not np.datetime64("2000-01-02") <= moment < np.datetime64("2089"):
         raise L8Error(date, "is outside the years that the spacecraft's clock can count")
-    return (
-        overpass_time(path, row, moment) if moment.dtype == "datetime64[D]" else float(clock.from_utc(moment))
-    )
+    return overpass_time(path, row, moment) if moment.dtype == "datetime64[D]" else float(clock.from_utc(moment))
 
 
 def _integration(band: int) -> float:

@@ -17,9 +17,7 @@ _NODES = 4
 _NUDGE = 1e-4
 
 
-def render(
-    model: SensorModel[Flight], ground: Ground, band: int, lines: np.ndarray, slither: bool = False
-) -> Values:
+def render(model: SensorModel[Flight], ground: Ground, band: int, lines: np.ndarray, slither: bool = False) -> Values:
     """Radiance as (line, sca, detector). In a side slither all of an SCA's detectors follow one track."""
     detectors = np.arange(BANDS[band].detectors)
     nodes = np.linspace(0, detectors[-1], _NODES)
@@ -30,9 +28,7 @@ def render(
     shift = _detector_shift(model, ground, band, float(lines.mean()))
 
     def points(height: float) -> list[Floats]:
-        seen = np.nan_to_num(
-            model.ground(band, scas, lines[:, None, None], nodes, height), nan=earth.SEMI_MAJOR
-        )
+        seen = np.nan_to_num(model.ground(band, scas, lines[:, None, None], nodes, height), nan=earth.SEMI_MAJOR)
         planes = ground.coordinates(*earth.to_lonlat(seen))
         return [
             (plane.reshape(-1, _NODES) @ spread).reshape(len(lines), -1, len(detectors)) + more
@@ -51,10 +47,7 @@ def _detector_shift(model: SensorModel[Flight], ground: Ground, band: int, line:
     if offsets is None:
         return np.zeros((2, 1, 1))
     x, y = model.instrument.focal_plane(band, np.arange(len(offsets)), offsets.shape[1] / 2)
-    sights = (
-        np.stack([x, y, np.ones_like(x)], axis=-1)
-        + _NUDGE * np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0]])[:, None]
-    )
+    sights = np.stack([x, y, np.ones_like(x)], axis=-1) + _NUDGE * np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0]])[:, None]
     position, velocity, rotation = model.pose(band, model.times[band].time_of(line))
     seen = ground_point(position, velocity, earth.rotate(rotation, earth.unit(sights)))
     planes = np.array(ground.coordinates(*earth.to_lonlat(seen)))

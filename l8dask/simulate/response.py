@@ -67,20 +67,12 @@ class Response:
         return cls(replace(nominal_instrument(), **changes), bands)  # type: ignore[arg-type]
 
     def counts(
-        self,
-        number: int,
-        radiance: NDArray[np.float32],
-        first_line: int,
-        truncation: str,
-        seed: int,
-        noise: float,
+        self, number: int, radiance: NDArray[np.float32], first_line: int, truncation: str, seed: int, noise: float
     ) -> tuple[Samples, Samples | None]:
         """Image and VRPs for (line, sca, detector) radiance. A line's noise depends on its number alone."""
         band, own = BANDS[number], self.bands[number]
         sensor, lines = band.sensor.name, first_line + np.arange(len(radiance))
-        drift = (own.drift * np.sin(lines[:, None] / _DRIFT_LINES + np.arange(band.sensor.scas))).astype(
-            np.float32
-        )
+        drift = (own.drift * np.sin(lines[:, None] / _DRIFT_LINES + np.arange(band.sensor.scas))).astype(np.float32)
         shared = _normals(seed), lines + (number << 24), drift, lines % band.lines_per_frame
         spread = noise * np.where(own.noisy, NOISY_FACTOR, 1)
         gain, bias, level = np.where(own.dead, 0, own.gain), own.bias, np.zeros_like(own.gain)
@@ -117,9 +109,7 @@ def _uneven(band: Band, random: np.random.Generator) -> Detectors:
     even, oli = _even(band), band.sensor is OLI
     shape = even.gain.shape
     faults = random.permutation(np.arange(even.gain.size).reshape(shape)[:, 30:-30:3].ravel())
-    dead, noisy = (
-        np.isin(np.arange(even.gain.size), some).reshape(shape) for some in (faults[:3], faults[3:6])
-    )
+    dead, noisy = (np.isin(np.arange(even.gain.size), some).reshape(shape) for some in (faults[:3], faults[3:6]))
     return Detectors(
         even.gain * random.normal(1, 0.012, (shape[0], 1)) * random.normal(1, 0.015, shape),
         even.bias + random.normal(0, 25 if oli else 8, even.bias.shape),
@@ -164,21 +154,13 @@ def _respond(
                 x = (
                     two
                     * x
-                    / (
-                        one
-                        + own[1, i]
-                        + np.sqrt(max((one + own[1, i]) ** 2 - four * own[1, i] * x / full, zero))
-                    )
+                    / (one + own[1, i] + np.sqrt(max((one + own[1, i]) ** 2 - four * own[1, i] * x / full, zero)))
                 )
                 x += own[2, i]
                 x = (
                     two
                     * x
-                    / (
-                        one
-                        + own[3, i]
-                        + np.sqrt(max((one + own[3, i]) ** 2 - four * own[3, i] * x / full, zero))
-                    )
+                    / (one + own[3, i] + np.sqrt(max((one + own[3, i]) ** 2 - four * own[3, i] * x / full, zero)))
                 )
                 x += dark[i] + drift[line, sca] + spread * noise[i]
                 # Where OLI's lower 12 bits are sent, brighter pixels wrap.

@@ -90,13 +90,7 @@ def _encode(mapped: Samples, out: Bytes) -> int:
         zero_blocks += total == 0
         segment_ends = (number + 1) % SEGMENT == 0 or number + 1 == blocks
         if zero_blocks and (total or segment_ends):
-            code = (
-                zero_blocks
-                if zero_blocks < REST_OF_SEGMENT
-                else zero_blocks + 1
-                if total
-                else REST_OF_SEGMENT
-            )
+            code = zero_blocks if zero_blocks < REST_OF_SEGMENT else zero_blocks + 1 if total else REST_OF_SEGMENT
             writer, zero_blocks = _put(out, writer, 1, 5 + code), 0
         if not total:
             continue
@@ -104,9 +98,7 @@ def _encode(mapped: Samples, out: Bytes) -> int:
         writer = _put(out, writer, 1 if option == _PAIRS else option, 5 if option == _PAIRS else 4)
         k = 12 if option == RAW_BLOCK else option - 1
         for i in range(0, BLOCK if option != RAW_BLOCK else 0, 2 if option == _PAIRS else 1):
-            writer = _put(
-                out, writer, 1, 1 + (_pair_code(block, i) if option == _PAIRS else np.int64(block[i]) >> k)
-            )
+            writer = _put(out, writer, 1, 1 + (_pair_code(block, i) if option == _PAIRS else np.int64(block[i]) >> k))
         for i in range(BLOCK if k > 0 else 0):
             writer = _put(out, writer, np.int64(block[i]) & (1 << k) - 1, k)
     return _put(out, writer, 0, -writer[2] % 16)[0]

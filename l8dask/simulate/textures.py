@@ -21,15 +21,11 @@ def textures(seed: int) -> tuple[Texture, Texture]:
     """(row, column, channel). Each channel has mean 0 and deviation 1, but `RELIEF` runs from 0 to 1."""
     random = np.random.default_rng(seed)
 
-    def field(
-        slope: float, longest: float, shortest: float = 3.0, values: np.ndarray | None = None
-    ) -> Texture:
+    def field(slope: float, longest: float, shortest: float = 3.0, values: np.ndarray | None = None) -> Texture:
         """A power-law spectrum between two wavelengths in cells."""
         noise = random.standard_normal((SIZE, SIZE), np.float32) if values is None else values
         frequency = np.hypot(fft.fftfreq(SIZE)[:, None], fft.rfftfreq(SIZE)).astype(np.float32)
-        shape = np.hypot(frequency, np.float32(1 / longest)) ** -slope * np.exp(
-            -((frequency * shortest) ** 2)
-        )
+        shape = np.hypot(frequency, np.float32(1 / longest)) ** -slope * np.exp(-((frequency * shortest) ** 2))
         return _standard(fft.irfft2(fft.rfft2(noise) * shape))
 
     altitude, relief = field(1.9, 350), field(2.2, 90, 12)

@@ -50,11 +50,7 @@ def deflate_words(words: NDArray[np.uint16]) -> bytes:
     octets = words.reshape(-1).view(np.uint8)
     out = np.empty(2 * len(octets) + 512, np.uint8)
     size = _huffman_block(octets, True, out)
-    return (
-        isal_zlib.compress(words, 1)
-        if size < 0
-        else b"".join([_ZLIB_HEADER, out[:size].data, _checksum(words)])
-    )
+    return isal_zlib.compress(words, 1) if size < 0 else b"".join([_ZLIB_HEADER, out[:size].data, _checksum(words)])
 
 
 def _checksum(data: np.ndarray) -> bytes:
@@ -63,11 +59,7 @@ def _checksum(data: np.ndarray) -> bytes:
 
 def _stored_blocks(data: Octets) -> list[bytes | memoryview]:
     pieces = (data[start : start + _LONGEST_STORED] for start in range(0, len(data), _LONGEST_STORED))
-    return [
-        part
-        for piece in pieces
-        for part in (struct.pack("<BHH", 0, len(piece), len(piece) ^ 0xFFFF), piece.data)
-    ]
+    return [part for piece in pieces for part in (struct.pack("<BHH", 0, len(piece), len(piece) ^ 0xFFFF), piece.data)]
 
 
 @inline

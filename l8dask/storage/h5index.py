@@ -50,13 +50,9 @@ def with_chunks(skeleton: bytes, arrays: Sequence[EmptyArray], chunks: NDArray[n
     struct.pack_into("<Q", head, _END_OF_FILE_FIELD, data_start + int(chunks[:, 3].sum()))
     for array, rows in zip(arrays, owners, strict=True):
         if len(rows):
-            head += _tree(
-                entries[rows[np.lexsort((chunks[rows, 2], chunks[rows, 1]))]], array.chunk, len(head)
-            )
+            head += _tree(entries[rows[np.lexsort((chunks[rows, 2], chunks[rows, 1]))]], array.chunk, len(head))
             # A layout message: version 3, chunked, 4 dimensions, the tree's address, the chunk's shape.
-            layout = skeleton.index(
-                struct.pack("<BBBQ4I", 3, 2, 4, _UNDEFINED, *array.chunk), array.header_address
-            )
+            layout = skeleton.index(struct.pack("<BBBQ4I", 3, 2, 4, _UNDEFINED, *array.chunk), array.header_address)
             struct.pack_into("<Q", head, layout + 3, len(head) - _NODE_SIZE)
     return bytes(head)
 
@@ -77,10 +73,7 @@ def _tree(entries: np.ndarray, chunk: tuple[int, ...], address: int) -> bytes:
         siblings = [_UNDEFINED, *addresses, _UNDEFINED]
         for k, start in enumerate(starts):
             own = keys[start : start + _CHILDREN + 1]
-            node = (
-                _NODE_HEAD.pack(b"TREE", 1, level, len(own) - 1, siblings[k], siblings[k + 2])
-                + own.tobytes()[:-8]
-            )
+            node = _NODE_HEAD.pack(b"TREE", 1, level, len(own) - 1, siblings[k], siblings[k + 2]) + own.tobytes()[:-8]
             out += node.ljust(_NODE_SIZE, b"\0")
         if len(starts) == 1:
             return bytes(out)

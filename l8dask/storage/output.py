@@ -30,9 +30,7 @@ def already_written(target: Path) -> Delayed:
     return lazy.constant(f"written-{tokenize(str(target))}", target)
 
 
-def deliver(
-    work: Delayed, staging: Staging, compute: bool, finished: Callable[[], Path | None] = lambda: None
-) -> Any:
+def deliver(work: Delayed, staging: Staging, compute: bool, finished: Callable[[], Path | None] = lambda: None) -> Any:
     """An interruption leaves the pieces for the next run. A refusal, which would only recur, leaves nothing.
 
     `finished` looks for the same output by another run, which takes the shared pieces away when it ends.

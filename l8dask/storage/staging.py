@@ -31,9 +31,7 @@ def writing(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cause = (
-            os.strerror(error.errno) if error.errno and "://" not in str(path) else error.strerror or error
-        )
+        cause = os.strerror(error.errno) if error.errno and "://" not in str(path) else error.strerror or error
         raise L8Error(path, f"cannot be written: {cause}") from error
 
 

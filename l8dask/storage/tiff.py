@@ -54,12 +54,7 @@ def header(
 def _image_tags(shape: tuple[int, int], offsets: Any, counts: Sequence[int], signed: bool) -> Tags:
     short = {258: 16, 259: _DEFLATE, 262: 1, 277: 1, 284: 1, 317: _HORIZONTAL_PREDICTOR, 322: TILE, 323: TILE}
     tags: Tags = {tag: (_SHORT, [value]) for tag, value in (short | {339: 2 if signed else 1}).items()}
-    return tags | {
-        256: (_LONG, [shape[1]]),
-        257: (_LONG, [shape[0]]),
-        324: (_LONG, offsets),
-        325: (_LONG, counts),
-    }
+    return tags | {256: (_LONG, [shape[1]]), 257: (_LONG, [shape[0]]), 324: (_LONG, offsets), 325: (_LONG, counts)}
 
 
 def _geo_tags(place: Georeference) -> Tags:
@@ -87,10 +82,7 @@ def _directory(tags: Tags, offset: int, last: bool) -> bytes:
     for tag, (kind, values) in sorted(tags.items()):
         data = np.asarray(values).astype(_FORMATS[kind]).tobytes()
         if len(data) > 4:
-            data, overflow = (
-                struct.pack("<I", overflow_start + len(overflow)),
-                overflow + data + bytes(len(data) % 2),
-            )
+            data, overflow = (struct.pack("<I", overflow_start + len(overflow)), overflow + data + bytes(len(data) % 2))
         entries += struct.pack("<HHI4s", tag, kind, len(values), data)
     following = 0 if last else overflow_start + len(overflow)
     return struct.pack("<H", len(tags)) + entries + struct.pack("<I", following) + overflow

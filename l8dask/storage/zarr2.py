@@ -49,8 +49,7 @@ class Plan:
             for name, variable in group.variables.items():
                 if not all(map(is_plain_name, [*steps, str(name)])) or variable.dtype.kind not in "biufUSM":
                     raise L8Error(
-                        f"{path}/{name}",
-                        f"cannot be stored in Zarr with this name and the type {variable.dtype}",
+                        f"{path}/{name}", f"cannot be stored in Zarr with this name and the type {variable.dtype}"
                     )
                 plan._add("/".join([*steps, str(name)]), variable)
         return plan
@@ -65,18 +64,8 @@ class Plan:
         elif data.size:
             self.small[key] = np.asarray(data)
         chunks = [max(size, 1) for size in getattr(data, "chunksize", data.shape)]
-        layout = {
-            "zarr_format": 2,
-            "shape": data.shape,
-            "chunks": chunks,
-            "dtype": data.dtype.str,
-            "order": "C",
-        }
-        self.documents[f"{key}/.zarray"] = layout | {
-            "compressor": _COMPRESSOR,
-            "filters": None,
-            "fill_value": None,
-        }
+        layout = {"zarr_format": 2, "shape": data.shape, "chunks": chunks, "dtype": data.dtype.str, "order": "C"}
+        self.documents[f"{key}/.zarray"] = layout | {"compressor": _COMPRESSOR, "filters": None, "fill_value": None}
         self.documents[f"{key}/.zattrs"] = attrs
 
     def chunk_tasks(self, store: Path, name: str) -> list[Task]:
@@ -92,9 +81,7 @@ def put_chunk(array: Path, at: tuple[int, ...], shape: tuple[int, ...], block: A
 
     block = np.asarray(block)
     if block.shape != shape:
-        block = np.pad(
-            block, [(0, whole - size) for whole, size in zip(shape, block.shape, strict=True)], "edge"
-        )
+        block = np.pad(block, [(0, whole - size) for whole, size in zip(shape, block.shape, strict=True)], "edge")
     _put(array / (".".join(map(str, at)) or "0"), get_codec(_COMPRESSOR).encode(np.ascontiguousarray(block)))
 
 
@@ -103,10 +90,7 @@ def finish(store: Path, documents: Mapping[str, Any], small: Mapping[str, np.nda
     for key, values in small.items():
         put_chunk(store / key, (0,) * values.ndim, values.shape, values)
     # In order, because zarr takes a group's members to stand together.
-    every = {
-        **documents,
-        CONSOLIDATED: {"zarr_consolidated_format": 1, "metadata": dict(sorted(documents.items()))},
-    }
+    every = {**documents, CONSOLIDATED: {"zarr_consolidated_format": 1, "metadata": dict(sorted(documents.items()))}}
     for key in sorted(every, key=lambda key: ("/" not in key, key == CONSOLIDATED)):
         _put(store / key, json.dumps(every[key], default=lambda value: value.tolist()).encode())
 

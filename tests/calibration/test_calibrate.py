@@ -112,9 +112,7 @@ def write_cpf(folder, name=CPF, **more):
             groups["AVERAGE_BIAS"] |= per_sca(
                 f"Bias_{stem}", [1000 + 100 * (stem == "Even")] * (988 if band == 8 else 494), band
             )
-    (folder / name).write_text(
-        odl.dumps({key: groups.get(key, {}) | more.get(key, {}) for key in groups | more})
-    )
+    (folder / name).write_text(odl.dumps({key: groups.get(key, {}) | more.get(key, {}) for key in groups | more}))
     return folder
 
 
@@ -136,15 +134,11 @@ def test_the_nominal_set_says_so_and_fill_is_nan(tree):
     assert calibrated.attrs["calibration"].startswith("nominal")
     assert calibrated["B1"]["image"].dtype == np.float32
     np.testing.assert_allclose(
-        calibrated["B1"]["image"],
-        np.where([[[1]], [[0]], [[1]]], (4 * COUNTS - 1140) / 16, np.nan),
-        rtol=1e-6,
+        calibrated["B1"]["image"], np.where([[[1]], [[0]], [[1]]], (4 * COUNTS - 1140) / 16, np.nan), rtol=1e-6
     )
     # The Earth is 1.0167 AU from the sun on this day.
     reflectance = l8dask.calibrate(filled, quantity="reflectance")["B1"]["image"]
-    np.testing.assert_allclose(
-        reflectance, calibrated["B1"]["image"] * np.pi * 1.0167**2 / 1972.25, rtol=2e-4
-    )
+    np.testing.assert_allclose(reflectance, calibrated["B1"]["image"] * np.pi * 1.0167**2 / 1972.25, rtol=2e-4)
 
 
 def test_a_lone_band_is_calibrated_as_in_its_tree(tree):
@@ -178,9 +172,7 @@ def test_gains_discontinuity_dead_detectors_and_saturation(tree, tmp_path, spell
     np.testing.assert_allclose(calibrated["B1"]["image"], expected, rtol=1e-5)
     np.testing.assert_array_equal(calibrated["B1"]["saturated"][:, 1:], COUNTS[:, 1:] >= 3000)
     np.testing.assert_allclose(
-        calibrated["B8"]["image"][:2],
-        (4.0 * tree["B8"]["image"][:2] - np.array([[[1000]], [[1100]]])) / 10,
-        rtol=1e-5,
+        calibrated["B8"]["image"][:2], (4.0 * tree["B8"]["image"][:2] - np.array([[[1000]], [[1100]]])) / 10, rtol=1e-5
     )
     for where in (
         {"frame": slice(1, None), "sca": [3, 1], "detector": slice(2, 9)},
@@ -193,8 +185,7 @@ def test_gains_discontinuity_dead_detectors_and_saturation(tree, tmp_path, spell
 
 def test_temperature_sensitivity_needs_a_temperature(tree, tmp_path):
     write_cpf(
-        tmp_path,
-        OLI_TEMP_SENSITIVITY={"OLI_Reference_Temp": 210.0, **per_sca("Temp_Sensitivity_Coeff", [0.01] * 494)},
+        tmp_path, OLI_TEMP_SENSITIVITY={"OLI_Reference_Temp": 210.0, **per_sca("Temp_Sensitivity_Coeff", [0.01] * 494)}
     )
     warm = tree.copy()
     warm["Telemetry/OLI/Telemetry_Group_3"] = xr.Dataset(
@@ -261,32 +252,22 @@ def test_the_newest_file_that_covers_the_date_is_chosen(tmp_path):
 def test_geometry_comes_from_the_cpf_and_the_select_table_is_checked(tree, tmp_path):
     write_cpf(
         tmp_path,
-        ATTITUDE={
-            "ACS_to_OLI_Rotation_Matrix": [1, 1e-3, 0, -1e-3, 1, 0, 0, 0, 1],
-            "CM_to_OLI_Offsets": [1, 2, 3],
-        },
+        ATTITUDE={"ACS_to_OLI_Rotation_Matrix": [1, 1e-3, 0, -1e-3, 1, 0, 0, 0, 1], "CM_to_OLI_Offsets": [1, 2, 3]},
         OLI_DETECTOR_OFFSETS=per_sca("Along_Detector_Offsets", [2] * 494),
         OLI_PARAMETERS={"Along_IFOV_MS": 4e-5, "Detector_Settling_Time_MS": 0.02},
         TIRS_PARAMETERS={"SSM_Telescope_Pitch_Offset": 1e-4, "SSM_Mirror_Angle_Deviation": 2e-4},
-        UT1_TIME_PARAMETERS={
-            "UT1_Modified_Julian": [56474],
-            "UT1_UTC": [0.05],
-            "UT1_X": [0.1],
-            "UT1_Y": [0.4],
-        },
+        UT1_TIME_PARAMETERS={"UT1_Modified_Julian": [56474], "UT1_UTC": [0.05], "UT1_X": [0.1], "UT1_Y": [0.4]},
         OLI_DETECTOR_STATUS={"Detector_Select_Table": 5, "Detector_Select_Table_Id": 6},
     )
     instrument = load_calibration(tmp_path, TIME, ["OLI"]).instrument
-    assert (
-        instrument.oli_to_body[1, 0],
-        instrument.ms_settling,
-        instrument.tirs_telescope[1],
-    ) == pytest.approx((1e-3, 2e-5, 5e-4))
+    assert (instrument.oli_to_body[1, 0], instrument.ms_settling, instrument.tirs_telescope[1]) == pytest.approx(
+        (1e-3, 2e-5, 5e-4)
+    )
     assert instrument.detector_offsets[1][3, 7].tolist() == [8e-5, 0]
-    assert (
-        instrument.sensor_offsets["OLI"].tolist(),
-        instrument.earth_orientation.ut1_minus_utc.tolist(),
-    ) == ([1, 2, 3], [0.05])
+    assert (instrument.sensor_offsets["OLI"].tolist(), instrument.earth_orientation.ut1_minus_utc.tolist()) == (
+        [1, 2, 3],
+        [0.05],
+    )
     with pytest.warns(l8dask.L8Warning, match=r"\(id 6\), but OLI used table 5 \(id 7\)"):
         l8dask.calibrate(tree, tmp_path)
 
@@ -306,21 +287,15 @@ def uneven(tmp_path_factory):
 def test_an_uneven_instrument_s_own_files_take_its_stripes_out(uneven, tmp_path, with_bpf):
     folder, flight = uneven
     files = shutil.copytree(
-        folder / "calibration",
-        tmp_path / "files",
-        ignore=None if with_bpf else shutil.ignore_patterns("*BPF*"),
+        folder / "calibration", tmp_path / "files", ignore=None if with_bpf else shutil.ignore_patterns("*BPF*")
     )
     tree = l8dask.open_interval(folder)
     own, nominal = l8dask.calibrate(tree, files), l8dask.calibrate(tree)
     assert own.attrs["calibration"].startswith("simulated")
     for band in (1, 6, 8, 10):
-        truth, working = (
-            render(flight.model, flight.ground, band, np.arange(200)),
-            ~flight.response.bands[band].dead,
-        )
+        truth, working = (render(flight.model, flight.ground, band, np.arange(200)), ~flight.response.bands[band].dead)
         good, striped = (
-            (each[f"B{band}"]["image"][:200].values - truth).mean(axis=0) / truth.mean()
-            for each in (own, nominal)
+            (each[f"B{band}"]["image"][:200].values - truth).mean(axis=0) / truth.mean() for each in (own, nominal)
         )
         # The bias drifts, and only a BPF follows it.
         assert np.abs(good[working]).max() < (0.005 if with_bpf else 0.01)
@@ -335,9 +310,7 @@ def test_its_product_is_within_half_a_percent_of_the_truth(uneven):
     window = scene.isel(y=slice(700, 1200), x=slice(2500, 4000))
     lon, lat = scene.encoding["l8dask"].setting.grid.to_lonlat(*np.meshgrid(window.x, window.y))
     for band, scatter in ((2, 0.02), (5, 0.03), (10, 0.01)):
-        error = (
-            window[f"B{band}"].values / flight.ground.radiance(band, *flight.ground.coordinates(lon, lat)) - 1
-        )
+        error = window[f"B{band}"].values / flight.ground.radiance(band, *flight.ground.coordinates(lon, lat)) - 1
         assert abs(np.nanmedian(error)) < 0.005
         # Detector offsets left in, or taken out the wrong way, would triple this.
         assert np.nanpercentile(np.abs(error), 68) < scatter
@@ -347,7 +320,5 @@ def test_brightness_temperature_inverts_planck(uneven):
     tree = l8dask.open_interval(uneven[0]).isel(frame=slice(0, 5))
     kelvin = l8dask.calibrate(tree, quantity="brightness_temperature")["B10"]["image"][:, 1, 100:110]
     np.testing.assert_allclose(
-        774.8853 / np.expm1(1321.0789 / kelvin),
-        l8dask.calibrate(tree)["B10"]["image"][:, 1, 100:110],
-        rtol=1e-4,
+        774.8853 / np.expm1(1321.0789 / kelvin), l8dask.calibrate(tree)["B10"]["image"][:, 1, 100:110], rtol=1e-4
     )

@@ -14,17 +14,7 @@ def damaged(tmp_path_factory):
     folder = tmp_path_factory.mktemp("damaged")
     assert (
         l8dask(
-            "simulate",
-            "-o",
-            folder,
-            "--frames",
-            30,
-            "--sensors",
-            "oli",
-            "--damage",
-            "gap:20:2",
-            "--damage",
-            "crc:5",
+            "simulate", "-o", folder, "--frames", 30, "--sensors", "oli", "--damage", "gap:20:2", "--damage", "crc:5"
         ).returncode
         == 0
     )
@@ -85,9 +75,7 @@ def test_refusals_name_the_file_and_the_cause(damaged, tmp_path):
     (tmp_path / "file").write_bytes(outside.joined(*outside.oli_frames(outside.oli_samples(1))))
     assert_refused(l8dask("info", tmp_path / "absent"), "absent", "no such file")
     assert_refused(l8dask("l1", tmp_path / "file", "-o", tmp_path / "out"), "no WRS-2 scenes", "ephemeris")
-    assert_refused(
-        l8dask("run", damaged, "-o", tmp_path / "out", "--calibration", tmp_path), tmp_path, "holds no CPF"
-    )
+    assert_refused(l8dask("run", damaged, "-o", tmp_path / "out", "--calibration", tmp_path), tmp_path, "holds no CPF")
     assert_refused(l8dask("ingest", damaged, "-o", tmp_path / "file"), tmp_path / "file", "cannot be written")
     assert_refused(l8dask("simulate", "-o", tmp_path / "out", "--damage", "flood"), "flood", "gap")
     assert not (tmp_path / "out").exists()

@@ -96,15 +96,8 @@ def read_swath(path, name):
     """Each field's values and dimensions."""
     fields = {}
     with opened("SW", path, READ) as file, attached("SW", file, name) as swath:
-        for field in (
-            n for kind in ("geo", "data") for n in names_in(f"SWinq{kind}fields", swath, None, None)
-        ):
-            rank, shape, code, dimensions = (
-                int32(0),
-                int32(*[0] * 8),
-                int32(0),
-                ctypes.create_string_buffer(999),
-            )
+        for field in (n for kind in ("geo", "data") for n in names_in(f"SWinq{kind}fields", swath, None, None)):
+            rank, shape, code, dimensions = (int32(0), int32(*[0] * 8), int32(0), ctypes.create_string_buffer(999))
             call("SWfieldinfo", swath, field, rank, shape, code, dimensions)
             values = np.zeros(shape[: rank[0]], TYPES[code[0]])
             call("SWreadfield", swath, field, None, None, None, values)

@@ -6,14 +6,7 @@ from pyhdf.VS import VS
 import l8dask
 from tests.etm import hdfeos
 
-FILES = {
-    "B1": (1, "B10"),
-    "B5": (1, "B50"),
-    "B6L": (1, "B60"),
-    "B6H": (2, "B60"),
-    "B7": (2, "B70"),
-    "B8": (2, "B81"),
-}
+FILES = {"B1": (1, "B10"), "B5": (1, "B50"), "B6L": (1, "B60"), "B6H": (2, "B60"), "B7": (2, "B70"), "B8": (2, "B81")}
 
 
 def file_of(folder, format_, suffix):
@@ -49,16 +42,8 @@ def test_swaths(short, band, calibration):
 
 def test_maps_attributes_and_corners(two_scenes, tree):
     path = file_of(two_scenes, 1, "B60")
-    offset, increment, index, count = (
-        hdfeos.int32(9),
-        hdfeos.int32(0),
-        hdfeos.int32(0, 0, 0, 0),
-        np.zeros(1, "i1"),
-    )
-    with (
-        hdfeos.opened("SW", path, hdfeos.READ) as file,
-        hdfeos.attached("SW", file, "Band_Swath_B60") as swath,
-    ):
+    offset, increment, index, count = (hdfeos.int32(9), hdfeos.int32(0), hdfeos.int32(0, 0, 0, 0), np.zeros(1, "i1"))
+    with hdfeos.opened("SW", path, hdfeos.READ) as file, hdfeos.attached("SW", file, "Band_Swath_B60") as swath:
         hdfeos.call("SWmapinfo", swath, "TimeTrack", "ScanLineTrack", offset, increment)
         assert hdfeos.call("SWidxmapinfo", swath, "GeoTrack", "ScanLineTrack", index) == 4
         hdfeos.call("SWreadattr", swath, "scene_count", count)

@@ -91,17 +91,14 @@ def test_the_browse_with_and_without_the_corrector(tree):
     assert 0.02 < (on[..., 1] == 255).mean() < 0.035
     # The gaps are widest at the sides and close in the middle.
     ratio = [
-        off[100:500, at : at + 30, 1].mean() / on[75:375, at * 3 // 4 :][:, :22, 1].mean()
-        for at in (50, 535, 1020)
+        off[100:500, at : at + 30, 1].mean() / on[75:375, at * 3 // 4 :][:, :22, 1].mean() for at in (50, 535, 1020)
     ]
     assert ratio[0] < 0.7 > ratio[2]
     assert ratio[1] > 0.9
 
 
 def test_threads_and_worker_processes_read_the_same(tree):
-    sums = [
-        tree[name]["image"].data[370:].sum(axis=(1, 2), dtype="u8") for name in ("B3", "B8", "Calibration/B7")
-    ]
+    sums = [tree[name]["image"].data[370:].sum(axis=(1, 2), dtype="u8") for name in ("B3", "B8", "Calibration/B7")]
     with Client(n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None):
         on_cluster = dask.compute(*sums)
     np.testing.assert_array_equal(on_cluster, dask.compute(*sums, scheduler="threads"))
@@ -113,9 +110,7 @@ def test_zarr_holds_all_of_it(short, tmp_path):
     again = l8dask.open_interval(store)
     xr.testing.assert_identical(again.compute(), tree.compute())
     xr.testing.assert_equal(again.l8.select(row=27).l8.mask()["B4"], tree.l8.mask()["B4"])
-    np.testing.assert_array_equal(
-        xr.open_datatree(store, engine="zarr")["B6H"]["image"], tree["B6H"]["image"]
-    )
+    np.testing.assert_array_equal(xr.open_datatree(store, engine="zarr")["B6H"]["image"], tree["B6H"]["image"])
     assert l8dask.verify(store).ok
 
 

@@ -18,9 +18,7 @@ def times_of(scans):
 
 
 def pixels(scans, detectors, width):
-    return np.stack(
-        [np.random.default_rng([scan, width]).integers(1, 255, (detectors, width), "u1") for scan in scans]
-    )
+    return np.stack([np.random.default_rng([scan, width]).integers(1, 255, (detectors, width), "u1") for scan in scans])
 
 
 def write_band(path, scans, detectors=16, **options):
@@ -31,10 +29,7 @@ def write_band(path, scans, detectors=16, **options):
         "scan_timecode": ("TimecodeTrack,String", codes.view("S1").reshape(-1, 25)),
         "Time": ("TimeTrack", seconds),
         "scan_no": ("ScanTrack", scans.astype("u2")),
-        "scan_data_line_no": (
-            "ScanLineNoTrack",
-            ((scans[0] - 1) * detectors + 1 + np.arange(lines)).astype("u4"),
-        ),
+        "scan_data_line_no": ("ScanLineNoTrack", ((scans[0] - 1) * detectors + 1 + np.arange(lines)).astype("u4")),
         "scan_dir": ("ScanDirTrack", np.where(scans % 2, b"R", b"F")),
         "detector_id": ("DetectorIdTrack", np.tile(np.arange(detectors, 0, -1, "u1"), len(scans))),
         "scan_data_line_offset_rhs": ("RhsOffsetTrack", np.full(lines, 100, "i2")),
@@ -44,23 +39,14 @@ def write_band(path, scans, detectors=16, **options):
         "Latitude": ("GeoTrack,GeoXtrack", corners),
         "Longitude": ("GeoTrack,GeoXtrack", corners - 137),
     }
-    data = {
-        "band_detector_data": (
-            "ScanLineTrack,PixelsXTrack",
-            pixels(scans, detectors, width).reshape(-1, width),
-        )
-    }
+    data = {"band_detector_data": ("ScanLineTrack,PixelsXTrack", pixels(scans, detectors, width).reshape(-1, width))}
     attributes = {"detector_count": np.array([detectors], "i1"), "scene_count": np.array([1], "i1")}
     indexes = [("GeoTrack", "ScanLineTrack", [0, lines - 1])]
     with hdfeos.opened("SW", path, hdfeos.CREATE) as file:
-        hdfeos.write_swath(
-            file, f"Band_Swath_{path.suffix[1:]}", geolocation, data, attributes, indexes, **options
-        )
+        hdfeos.write_swath(file, f"Band_Swath_{path.suffix[1:]}", geolocation, data, attributes, indexes, **options)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"deflate": True}, {"unlimited": ("ScanLineTrack", "TimecodeTrack")}]
-)
+@pytest.mark.parametrize("options", [{}, {"deflate": True}, {"unlimited": ("ScanLineTrack", "TimecodeTrack")}])
 def test_a_band(tmp_path, options):
     scans = np.arange(1, 12)
     write_band(tmp_path / "L71EDC1108088150200.B30", scans, **options)

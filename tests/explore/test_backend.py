@@ -20,32 +20,23 @@ def test_the_engine_gives_the_very_arrays_of_open_interval(earth_folder, earth, 
     assert tree.attrs == earth.attrs
     assert tree["B4"]["image"].data.name == earth["B4"]["image"].data.name
     assert isinstance(radiance.data, da.Array)
-    assert {type(v) for node in tree.subtree for v in node.variables.values()} <= {
-        xr.Variable,
-        xr.IndexVariable,
-    }
+    assert {type(v) for node in tree.subtree for v in node.variables.values()} <= {xr.Variable, xr.IndexVariable}
     xr.testing.assert_identical(tree["Spacecraft"], earth["Spacecraft"])
 
 
 @pytest.mark.filterwarnings("ignore:The specified chunks separate")
 def test_group_chunks_and_drop_variables(earth_folder, earth):
-    band = xr.open_dataset(
-        earth_folder, engine="l8dask", group="B4", chunks={"frame": 100}, drop_variables="vrp"
-    )
+    band = xr.open_dataset(earth_folder, engine="l8dask", group="B4", chunks={"frame": 100}, drop_variables="vrp")
     assert list(band) == ["image"]
     assert band.chunksizes["frame"][0] == 100
     np.testing.assert_array_equal(band["image"][95:105], earth["B4"]["image"][95:105])
-    branch = xr.open_datatree(
-        earth_folder, engine="l8dask", group="/Spacecraft/ACS", drop_variables=["warning_flag"]
-    )
+    branch = xr.open_datatree(earth_folder, engine="l8dask", group="/Spacecraft/ACS", drop_variables=["warning_flag"])
     assert set(branch.children) == {"Attitude", "Attitude_Filter"}
     assert "warning_flag" not in branch["Attitude"]
 
 
 def test_a_tree_from_the_engine_can_be_written(earth_folder, earth, tmp_path):
-    tree = xr.open_datatree(earth_folder, engine="l8dask").filter(
-        lambda node: node.name == "B10" or node.is_root
-    )
+    tree = xr.open_datatree(earth_folder, engine="l8dask").filter(lambda node: node.name == "B10" or node.is_root)
     stored = xr.open_datatree(l8dask.write_zarr(tree, tmp_path / "a.zarr"), engine="l8dask")
     np.testing.assert_array_equal(stored["B10"]["image"], earth["B10"]["image"])
 
@@ -58,8 +49,7 @@ def test_level_1(product, no_compute):
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
-    [({"group": "B19"}, "has no group B19"), ({"quantity": "radiance"}, "use calibrate")],
+    ("options", "cause"), [({"group": "B19"}, "has no group B19"), ({"quantity": "radiance"}, "use calibrate")]
 )
 def test_refusals(earth_folder, options, cause):
     with pytest.raises(l8dask.L8Error, match=cause):
@@ -83,20 +73,7 @@ def test_it_guesses_its_own_files_and_their_folders(tmp_path, name):
 
 
 def test_it_claims_nothing_else(tmp_path):
-    for other in (
-        tmp_path,
-        "a.nc",
-        "a_B4.h5",
-        "a.tar.gz",
-        "a.zarr",
-        "a\0b",
-        "",
-        b"x",
-        None,
-        3,
-        {},
-        io.BytesIO(),
-    ):
+    for other in (tmp_path, "a.nc", "a_B4.h5", "a.tar.gz", "a.zarr", "a\0b", "", b"x", None, 3, {}, io.BytesIO()):
         assert L8daskBackend().guess_can_open(other) is False
 
 

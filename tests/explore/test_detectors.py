@@ -91,9 +91,7 @@ def test_overlap_ratios_follow_the_gains(bench):
 
 @pytest.mark.parametrize("band", [8, 10])
 def test_overlap_ratios_compare_the_same_ground(earth, band):
-    matched, unmatched = (
-        np.abs(earth.l8.overlap_ratios(band, staggered=s) - 1).mean() for s in (None, False)
-    )
+    matched, unmatched = (np.abs(earth.l8.overlap_ratios(band, staggered=s) - 1).mean() for s in (None, False))
     assert matched < min(0.01, unmatched / 3)
 
 
@@ -102,9 +100,7 @@ def test_other_dimensions_saturation_and_a_stuck_detector():
     counts[:, 3], counts[2, 5, :7], counts[4, 9] = 100, 255, 0
     band = xr.Dataset({"image": (("scan", "detector", "sample"), counts)}, {"detector": np.arange(16, 0, -1)})
     found = band.chunk(scan=4, detector=5).l8.detector_statistics().compute()
-    np.testing.assert_allclose(
-        found["mean"], band["image"].where(counts > 0).mean(["scan", "sample"]), rtol=1e-6
-    )
+    np.testing.assert_allclose(found["mean"], band["image"].where(counts > 0).mean(["scan", "sample"]), rtol=1e-6)
     assert found["saturated"].values.tolist() == [7 * (k == 5) for k in range(16)]
     assert np.flatnonzero(band.l8.faulty_detectors()["dead"]).tolist() == [3]
     assert band.l8.plot_detectors().axes[-1].get_xlabel() == "detector"

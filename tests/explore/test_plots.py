@@ -23,9 +23,7 @@ def test_summary(earth, no_compute):
     with no_compute():
         summary = earth.l8.summary()
     for text in (repr(summary), summary._repr_html_()):
-        assert all(
-            part in text for part in (earth.attrs["interval_id"], "SIMULATED", "640 frames", "601-620")
-        )
+        assert all(part in text for part in (earth.attrs["interval_id"], "SIMULATED", "640 frames", "601-620"))
 
 
 def test_text_from_files_stays_text(earth):
@@ -43,11 +41,7 @@ def test_the_timeline_has_the_damage_that_was_done(earth):
 
     free = histories(nodes_of(earth), crc=False)
     oli = frames(free["OLI"])
-    assert (oli["fill"], oli["time corrected"], oli["duplicate"]) == (
-        list(range(601, 641)),
-        [300],
-        [400, 401],
-    )
+    assert (oli["fill"], oli["time corrected"], oli["duplicate"]) == (list(range(601, 641)), [300], [400, 401])
     assert frames(free["TIRS"])["fill"] == list(range(40, 50))
     assert "CRC failure" not in oli
     assert "not checked" in earth.l8.plot_timeline().get_suptitle()

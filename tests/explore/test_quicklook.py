@@ -41,9 +41,7 @@ def test_every_stage_shows_the_same_ground(earth_folder, earth):
 
 def test_a_long_interval_shows_one_scene_and_decodes_no_more(long_tirs):
     last = long_tirs["Scenes"].to_dataset().isel(row=-1)
-    assert (
-        f"row {long_tirs['Scenes']['row'].values[0]}, TIRS frames" in picture_of(long_tirs, size=64).caption
-    )
+    assert f"row {long_tirs['Scenes']['row'].values[0]}, TIRS frames" in picture_of(long_tirs, size=64).caption
     keys = []
     with Callback(pretask=lambda key, *_: keys.append(key)):
         picture = picture_of(long_tirs, row=int(last["row"]), size=64)
@@ -51,9 +49,7 @@ def test_a_long_interval_shows_one_scene_and_decodes_no_more(long_tirs):
     assert 0 < sum("decode" in str(key) for key in keys) < long_tirs["B10"]["image"].data.npartitions
 
 
-@pytest.mark.parametrize(
-    "selection", [{"sca": 2}, {"frame": 0}, {"frame": slice(0, None, 7)}, {"detector": slice(50)}]
-)
+@pytest.mark.parametrize("selection", [{"sca": 2}, {"frame": 0}, {"frame": slice(0, None, 7)}, {"detector": slice(50)}])
 def test_slices(earth, selection):
     picture = picture_of(earth.isel(selection, missing_dims="ignore"), 4, size=200)
     assert len(np.unique(picture.rgb)) > 10

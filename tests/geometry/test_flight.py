@@ -36,9 +36,7 @@ def test_outliers_and_changes_of_sign_do_not_move_the_trajectory():
     fitted = Trajectory.fit(damaged_samples(truth.samples(flight.seconds), damage), times.start, times.stop)
     seconds = times.time_of(np.arange(times.lines))
     assert np.abs(fitted.state(seconds)[0] - truth.state(seconds)[0]).max() < 0.05
-    error = np.abs(
-        attitude.to_vector(attitude.inverse(fitted.body_to_ecef(seconds)) @ truth.body_to_ecef(seconds))
-    )
+    error = np.abs(attitude.to_vector(attitude.inverse(fitted.body_to_ecef(seconds)) @ truth.body_to_ecef(seconds)))
     assert np.percentile(error, 98) < 0.3e-6
     assert error.max() < 8e-6
 
@@ -61,28 +59,17 @@ def test_the_inverse_undoes_the_model(band):
     flight = plan(Options(roll=15, row=120))
     times = flight.model.times[band]
     model = replace(
-        flight.model,
-        platform=Trajectory.fit(flight.model.platform.samples(flight.seconds), times.start, times.stop),
+        flight.model, platform=Trajectory.fit(flight.model.platform.samples(flight.seconds), times.start, times.stop)
     )
     random = np.random.default_rng(0)
-    sca, line, detector = (
-        random.integers(0, 3, 200),
-        random.uniform(0, times.lines, 200),
-        random.uniform(0, 494, 200),
-    )
+    sca, line, detector = (random.integers(0, 3, 200), random.uniform(0, times.lines, 200), random.uniform(0, 494, 200))
     found = Inverse(model, band)(sca, flight.model.ground(band, sca, line, detector, 3000.0))
     np.testing.assert_allclose(found, (line, detector), atol=0.01)
 
 
 def test_scenes_overlap_and_the_path_steps_by_16_at_row_248():
     scenes = scenes_of(path=225, row=246, frames=30_000)
-    assert [(scene.path, scene.row) for scene in scenes][:5] == [
-        (225, 246),
-        (225, 247),
-        (225, 248),
-        (8, 1),
-        (8, 2),
-    ]
+    assert [(scene.path, scene.row) for scene in scenes][:5] == [(225, 246), (225, 247), (225, 248), (8, 1), (8, 2)]
     assert [scene.full for scene in scenes][:4] == [True] * 4
     assert not scenes[-1].full
     starts, stops = np.array([scene.frames["OLI"] for scene in scenes]).T

@@ -46,9 +46,7 @@ def test_the_model_matches_real_polynomials(reference_data, place):
     if place in ("005009", "038027"):
         assert max(errors[10], errors[11]) < 0.2 * 100, errors
     else:
-        best = minimize_scalar(
-            lambda a: rms(misses(ang, replace(model, mirror_angle=a * 1e-6), 10)), (0, 1000)
-        )
+        best = minimize_scalar(lambda a: rms(misses(ang, replace(model, mirror_angle=a * 1e-6), 10)), (0, 1000))
         assert 500 < best.x < 1400
         assert rms(np.hypot(*misses(ang, replace(model, mirror_angle=best.x * 1e-6), 11).T)) < 0.2 * 100
 
@@ -75,8 +73,7 @@ def test_a_flight_on_a_real_orbit_is_framed_as_the_real_scene(reference_data, pl
     assert epsg == (32600 + real["UTM_ZONE"] if "UTM_ZONE" in real else 3031)
     grid = MapGrid.around(epsg, *project(epsg, *earth.to_lonlat(outline(flight.model, OLI))))
     corners = [
-        [real[f"CORNER_{corner}_PROJECTION_{axis}_PRODUCT"] for corner in ("UL", "UR", "LL", "LR")]
-        for axis in "XY"
+        [real[f"CORNER_{corner}_PROJECTION_{axis}_PRODUCT"] for corner in ("UL", "UR", "LL", "LR")] for axis in "XY"
     ]
     assert np.hypot(*np.subtract(grid.corners, corners)).max() <= 1200
 
@@ -95,7 +92,5 @@ def test_j2000_and_quaternions_agree_with_erfa_and_scipy():
     )
     np.testing.assert_allclose(earth.j2000_to_ecef(seconds), expected, atol=5e-8)
     rotations = Rotation.from_rotvec(np.random.default_rng(0).normal(0, 0.4, (20, 3)))
-    np.testing.assert_allclose(
-        attitude.from_quaternion(rotations.as_quat()), rotations.as_matrix(), atol=1e-12
-    )
+    np.testing.assert_allclose(attitude.from_quaternion(rotations.as_quat()), rotations.as_matrix(), atol=1e-12)
     np.testing.assert_allclose(attitude.to_vector(rotations.as_matrix()), rotations.as_rotvec(), atol=1e-12)

@@ -36,28 +36,10 @@ def make_packets(count=8, ephemeris_phase=0.6):
     packets = np.zeros((count, 4096), np.uint8)
     for index, packet in enumerate(packets):
         for sample in range(50):
-            put(
-                packet,
-                24 * sample,
-                "d4i",
-                START + index + sample / 50,
-                10**8,
-                -7 * 10**8,
-                5 * 10**8,
-                5 * 10**8,
-            )
+            put(packet, 24 * sample, "d4i", START + index + sample / 50, 10**8, -7 * 10**8, 5 * 10**8, 5 * 10**8)
         elapsed = index + ephemeris_phase
         c, s = np.cos(RATE * elapsed), np.sin(RATE * elapsed)
-        put(
-            packet,
-            2188,
-            "7d",
-            START + elapsed,
-            RADIUS * c,
-            0,
-            RADIUS * s,
-            *(RADIUS * RATE * np.array([-s, 0, c])),
-        )
+        put(packet, 2188, "7d", START + elapsed, RADIUS * c, 0, RADIUS * s, *(RADIUS * RATE * np.array([-s, 0, c])))
         day, millisecond = divmod(round((START + index) * 1000), 86_400_000)
         put_bits(packet, 3824, 4, 48, day << 32 | millisecond)
     return packets
@@ -152,18 +134,10 @@ def test_floats_scales_and_stamps():
     cpf = {"ANCILLARY_ENG_CONV": {"Star_Conv_Time": 0.004, "Star_Conv_Position": 0.5}}
     nodes = ancillary_nodes(packets, load_conversions(cpf=cpf))
     for path, stamp, values in [
-        (
-            "Spacecraft/ACS/Attitude_Filter",
-            0.25,
-            {"gyro_combined_bias_rad_sec_x": 0.125, "covariance_diagonal_z": 0.5},
-        ),
+        ("Spacecraft/ACS/Attitude_Filter", 0.25, {"gyro_combined_bias_rad_sec_x": 0.125, "covariance_diagonal_z": 0.5}),
         ("Spacecraft/IMU/Gyro", 0.5, {}),
         ("Spacecraft/IMU/Latency", 1.15, {"measured_imu_latency": 0.25}),
-        (
-            "Spacecraft/Star_Tracker_Quaternion",
-            0,
-            {"quaternion_element4": -0.25, "loss_function_value": 3e-12},
-        ),
+        ("Spacecraft/Star_Tracker_Quaternion", 0, {"quaternion_element4": -0.25, "loss_function_value": 3e-12}),
         ("Telemetry/OLI/Telemetry_Group_4", 0.007008, {"focus_motor_pulse_time_step_sec": 1e-4}),
     ]:
         last = nodes[path].isel(time=-1)
@@ -203,7 +177,7 @@ def test_damage_is_flagged_or_mended_from_a_copy(kind, index):
     nodes = ancillary_nodes(np.concatenate([damaged, damaged]))
     assert counts(nodes) == (400 - attitude, 0, attitude, 8 - ephemeris, 0, ephemeris)
     assert nodes[EPHEMERIS].warning_flag[index] == ephemeris
-    assert any(problem.kind.endswith("_rejected") for problem in ancillary_problems(nodes))
+    assert any(problem.kind.endswith("-rejected") for problem in ancillary_problems(nodes))
     for files in ([damaged, clean], [clean, damaged]):
         assert_same_navigation(ancillary_nodes(np.concatenate(files)), clean)
 
@@ -211,10 +185,7 @@ def test_damage_is_flagged_or_mended_from_a_copy(kind, index):
 def test_missing_packets_are_counted():
     nodes = ancillary_nodes(make_packets()[[0, 1, 4, 5, 7]])
     assert counts(nodes) == (250, 150, 0, 5, 3, 0)
-    assert [problem.kind for problem in ancillary_problems(nodes)] == [
-        "attitude_missing",
-        "ephemeris_missing",
-    ]
+    assert [problem.kind for problem in ancillary_problems(nodes)] == ["attitude-missing", "ephemeris-missing"]
 
 
 def test_nothing_and_nothing_but_zeros():
@@ -259,11 +230,7 @@ def test_nodes_come_back_from_a_file_the_same(tmp_path):
         for path, node in ancillary_nodes(packets).items():
             dtype, store, load = table_dtype, to_records, to_dataset
             if path in ancillary.COUNTS_TABLES:
-                dtype, store, load = (
-                    ancillary.counts_dtype,
-                    ancillary.counts_to_records,
-                    ancillary.counts_to_dataset,
-                )
+                dtype, store, load = (ancillary.counts_dtype, ancillary.counts_to_records, ancillary.counts_to_dataset)
             write_table(file, path, store(path, node))
             back = load(path, read_table(file, path, dtype(path)))
             assert back.identical(node) and back.dtypes == node.dtypes

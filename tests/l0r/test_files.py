@@ -45,11 +45,7 @@ def test_l0ra_reads_back_as_the_same_tree(flown, l0ra):
     subprocess.run(["md5sum", "-c", "--quiet", f"{l0ra.name}_MD5.txt"], cwd=l0ra, check=True)
     raw = l8dask.open_interval(flown[0]).compute()
     xr.testing.assert_identical(raw, l8dask.open_interval(l0ra).compute())
-    assert (
-        l8dask.open_interval(l0ra.parent).attrs
-        == l8dask.open_interval(next(l0ra.glob("*B4.h5"))).attrs
-        == raw.attrs
-    )
+    assert l8dask.open_interval(l0ra.parent).attrs == l8dask.open_interval(next(l0ra.glob("*B4.h5"))).attrs == raw.attrs
 
 
 def test_the_general_writer_gives_the_same_content_as_the_fused_one(l0ra, tmp_path):
@@ -59,9 +55,7 @@ def test_the_general_writer_gives_the_same_content_as_the_fused_one(l0ra, tmp_pa
 
 
 def test_a_slice_gets_metadata_of_its_own(l0ra, tmp_path):
-    part = l8dask.open_interval(
-        l8dask.write_l0ra(l8dask.open_interval(l0ra).sel(frame=slice(0, 300.5)), tmp_path)
-    )
+    part = l8dask.open_interval(l8dask.write_l0ra(l8dask.open_interval(l0ra).sel(frame=slice(0, 300.5)), tmp_path))
     assert part["Interval"]["INTERVAL_FRAMES_OLI"] == part["Scenes"]["SCENE_STOP_FRAME_OLI"] == 300
 
 
@@ -86,9 +80,7 @@ def test_a_window_decodes_one_band_of_one_run(flown, monkeypatch):
 
     packets, decode = [], rice.decode_rows
     monkeypatch.setattr(
-        rice,
-        "decode_rows",
-        lambda data, spans, *rest: packets.append(spans[..., 0].size) or decode(data, spans, *rest),
+        rice, "decode_rows", lambda data, spans, *rest: packets.append(spans[..., 0].size) or decode(data, spans, *rest)
     )
     l8dask.open_interval(flown[0])["B4"]["image"][1000:1010, 2, :50].compute()
     assert sum(packets) == 1100 - 700
@@ -122,22 +114,16 @@ def test_l0rp_holds_a_scene_and_opens(l0ra, tmp_path):
         check=True,
     )
     scene = l8dask.open_interval(archive)
-    xr.testing.assert_identical(
-        scene["B8"].to_dataset(), tree["B8"].to_dataset().sel(frame=slice(101, 300.5))
-    )
+    xr.testing.assert_identical(scene["B8"].to_dataset(), tree["B8"].to_dataset().sel(frame=slice(101, 300.5)))
     xr.testing.assert_identical(scene["Spacecraft/Ephemeris"], tree["Spacecraft/Ephemeris"])
-    assert (scene["Interval"]["DATA_TYPE"], scene["Interval"]["INTERVAL_FRAMES_OLI"]) == (
-        "OLI_TIRS_L0RP",
-        1100,
-    )
+    assert (scene["Interval"]["DATA_TYPE"], scene["Interval"]["INTERVAL_FRAMES_OLI"]) == ("OLI_TIRS_L0RP", 1100)
     assert l8dask.verify(archive).ok
     with pytest.raises(l8dask.L8Error, match="has no row 99: its rows are 27"):
         l8dask.write_l0rp(tree, tmp_path, 99)
 
 
 @pytest.mark.parametrize(
-    ("name", "kind"),
-    [("../x_ANC.h5", tarfile.REGTYPE), ("/x_ANC.h5", tarfile.REGTYPE), ("x_ANC.h5", tarfile.SYMTYPE)],
+    ("name", "kind"), [("../x_ANC.h5", tarfile.REGTYPE), ("/x_ANC.h5", tarfile.REGTYPE), ("x_ANC.h5", tarfile.SYMTYPE)]
 )
 def test_an_archive_entry_may_not_leave_its_folder(tmp_path, name, kind):
     entry = tarfile.TarInfo(name)

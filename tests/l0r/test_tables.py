@@ -24,10 +24,7 @@ def random_records(path):
 def test_there_are_21_tables():
     assert (len(ANC_TABLES), len(MTA_TABLES)) == (18, 3)
     assert table_dtype("Interval")["CPF_NAME"] == "S64"
-    assert table_dtype("Spacecraft/IMU/Gyro")["gyro_sample_50"].names[:2] == (
-        "sync_event_time_tag",
-        "time_tag",
-    )
+    assert table_dtype("Spacecraft/IMU/Gyro")["gyro_sample_50"].names[:2] == ("sync_event_time_tag", "time_tag")
 
 
 @pytest.mark.parametrize("path", ANC_TABLES + MTA_TABLES)
@@ -83,10 +80,7 @@ def test_the_books_spellings_are_read(tmp_path):
     with h5py.File(tmp_path / "t.h5", "w") as file:
         file["Spacecraft/Ephemeris"] = np.array([(4, 2.5)], list(zip(names, ["<i4", "<f8"], strict=True)))
         (record,) = read_table(file, "Spacecraft/Ephemeris", table_dtype("Spacecraft/Ephemeris"))
-    assert (record["l0r_time_days_from_J2000"], record["orbit_determination_y_position_error_meters"]) == (
-        4,
-        2.5,
-    )
+    assert (record["l0r_time_days_from_J2000"], record["orbit_determination_y_position_error_meters"]) == (4, 2.5)
 
 
 def test_refusals():

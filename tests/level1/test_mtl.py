@@ -55,15 +55,7 @@ def facts_of(path):
         )
     corner = (number(f"CORNER_UL_PROJECTION_{axis}_PRODUCT") for axis in "XY")
     epsg = 32600 + get("UTM_ZONE") if get("UTM_ZONE") else 3031
-    same = (
-        "scene_id",
-        "satellite",
-        "wrs_path",
-        "wrs_row",
-        "sun_azimuth",
-        "sun_elevation",
-        "earth_sun_distance",
-    )
+    same = ("scene_id", "satellite", "wrs_path", "wrs_row", "sun_azimuth", "sun_elevation", "earth_sun_distance")
     return ProductFacts(
         **{key: mtl.scene_attrs()[key] for key in (*same, "cloud_cover", "cloud_cover_land")},
         **{key: get(f"FILE_NAME_{key.upper()}") for key in ("cpf", "bpf_oli", "bpf_tirs", "rlut")},
@@ -90,9 +82,7 @@ def facts_of(path):
 
 
 def assert_same_lines(ours, theirs):
-    ours, theirs = (
-        [s for s in text.splitlines() if not any(k in s for k in OURS)] for text in (ours, theirs)
-    )
+    ours, theirs = ([s for s in text.splitlines() if not any(k in s for k in OURS)] for text in (ours, theirs))
     for mine, real in zip(ours, theirs, strict=True):
         if re.search("RADIANCE_M..IMUM", real):  # these come from digits that the MTL does not print
             assert re.sub(r"\d", "0", mine) == re.sub(r"\d", "0", real)
@@ -115,11 +105,7 @@ def test_the_level_1_groups_of_level_2_mtls_are_rebuilt(reference_data, scene):
     path = next(reference_data.rglob(f"*_{scene}_*MTL.txt"))
     # Some Level-2 files quote the date, which no Level-1 file does.
     texts = mtl_text(facts_of(path)), re.sub('GENERATED = "(.*)"', r"GENERATED = \1", path.read_text())
-    for part in (
-        "GROUP = LEVEL1_PROCESSING.*METADATA_FILE",
-        "GROUP = IMAGE_ATT.*?GRID",
-        "CORNER_UL_LAT.*?END_GROUP",
-    ):
+    for part in ("GROUP = LEVEL1_PROCESSING.*METADATA_FILE", "GROUP = IMAGE_ATT.*?GRID", "CORNER_UL_LAT.*?END_GROUP"):
         assert_same_lines(*(re.search(part, text, re.DOTALL)[0] for text in texts))
 
 

@@ -88,10 +88,10 @@ def test_outside_tools_take_the_product(plain, truth):
     assert all(cog_validate(path, strict=True)[0] for path in product.glob("*.TIF"))
     mtl = pvl.load(next(product.glob("*MTL.txt")))["LANDSAT_METADATA_FILE"]
     assert all(word in mtl["PRODUCT_CONTENTS"]["ORIGIN"] for word in ("l8dask", "simulated", "nominal"))
-    assert (
-        mtl["IMAGE_ATTRIBUTES"]["TIRS_SSM_MODEL"],
-        mtl["IMAGE_ATTRIBUTES"]["TIRS_SSM_POSITION_STATUS"],
-    ) == ("FINAL", "ESTIMATED")
+    assert (mtl["IMAGE_ATTRIBUTES"]["TIRS_SSM_MODEL"], mtl["IMAGE_ATTRIBUTES"]["TIRS_SSM_POSITION_STATUS"]) == (
+        "FINAL",
+        "ESTIMATED",
+    )
     assert pvl.load(next(product.glob("*ANG.txt")))["FILE_HEADER"]["NUMBER_OF_BANDS"] == 11
     item = pystac.Item.from_file(next(product.glob("*stac.json")))
     assert item.properties["l8dask:tirs_mirror"]["microradians"] == pytest.approx(900, abs=20)
@@ -132,18 +132,13 @@ def test_relief_and_jitter_are_corrected(fly, truth, roll):
     rows = 0 if not roll else np.pad(np.arange(truth.sizes["y"]), 4000, "symmetric")
     if roll:
         lines = np.rint((truth.y.values[0] - scene.y.values) / 30).astype(int)
-        moved = (
-            truth[["B4"]].isel(y=rows[lines + 4000]).assign_coords(y=scene.y.values, x=truth.x + 30 * shift)
-        )
+        moved = truth[["B4"]].isel(y=rows[lines + 4000]).assign_coords(y=scene.y.values, x=truth.x + 30 * shift)
     else:
         moved = truth
     with_dem, without = (
-        chip_shifts(*on_truth(each, moved, "B4"), size=64, step=128)
-        for each in (scene, l8dask.resample(tree))
+        chip_shifts(*on_truth(each, moved, "B4"), size=64, step=128) for each in (scene, l8dask.resample(tree))
     )
-    print(
-        f"roll {roll}: RMS {rms(with_dem):.3f}, worst {with_dem.max():.3f}; without the DEM, RMS {rms(without):.1f}"
-    )
+    print(f"roll {roll}: RMS {rms(with_dem):.3f}, worst {with_dem.max():.3f}; without the DEM, RMS {rms(without):.1f}")
     assert with_dem.max() < 0.15
     assert without.max() > 2
 
@@ -155,9 +150,7 @@ def astray(fly):
 
 def test_ground_control_takes_out_an_attitude_error(astray, truth, reference_data, tmp_path):
     folder, _ = astray
-    options = jobs.Level1Options(
-        dem=folder / "dem.tif", reference=next((reference_data / TRUTH).glob("*_B4.TIF"))
-    )
+    options = jobs.Level1Options(dem=folder / "dem.tif", reference=next((reference_data / TRUTH).glob("*_B4.TIF")))
     (product,) = jobs.level1(folder, tmp_path, options).outputs
     assert product.name.startswith("LC08_L1TP_038027_20140815")
     assert product.name.endswith("_T1")
@@ -186,13 +179,9 @@ def test_ground_control_takes_out_an_attitude_error(astray, truth, reference_dat
 def test_a_reference_in_another_crs_and_scale_serves_as_well(astray, truth):
     folder, flight = astray
     reference = (
-        (1000 - 7 * truth["B3"])
-        .rio.write_nodata(np.nan)
-        .rio.reproject("EPSG:4326", resolution=0.00012, resampling=2)
+        (1000 - 7 * truth["B3"]).rio.write_nodata(np.nan).rio.reproject("EPSG:4326", resolution=0.00012, resampling=2)
     )
-    path = write_raster(
-        folder.parent / "reference.tif", reference.values, "EPSG:4326", reference.rio.transform()
-    )
+    path = write_raster(folder.parent / "reference.tif", reference.values, "EPSG:4326", reference.rio.transform())
     scene = l8dask.resample(
         l8dask.open_interval(folder), dem=folder / "dem.tif", reference=path, reference_band=3, mirror_angle=0
     )
@@ -201,10 +190,7 @@ def test_a_reference_in_another_crs_and_scale_serves_as_well(astray, truth):
 
 
 def test_weak_control_falls_back_and_a_distant_reference_is_passed_over(astray, truth, tmp_path):
-    tree, noise = (
-        l8dask.open_interval(astray[0]),
-        np.random.default_rng(0).random(truth["B4"].shape, np.float32),
-    )
+    tree, noise = (l8dask.open_interval(astray[0]), np.random.default_rng(0).random(truth["B4"].shape, np.float32))
     near = write_raster(tmp_path / "noise.tif", noise, truth.rio.crs, truth.rio.transform())
     with pytest.warns(l8dask.L8Warning, match="stays L1GT.*noise.tif.*chips"):
         assert l8dask.solution_of(l8dask.resample(tree, reference=near, mirror_angle=0)).control is None
@@ -214,7 +200,5 @@ def test_weak_control_falls_back_and_a_distant_reference_is_passed_over(astray, 
 
 
 def test_the_command_line_reads_the_product(plain):
-    done = subprocess.run(
-        [sys.executable, "-m", "l8dask", "verify", plain[0]], capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, "-m", "l8dask", "verify", plain[0]], capture_output=True, text=True)
     assert (done.returncode, "no problems" in done.stdout) == (0, True)

@@ -37,9 +37,7 @@ def truth_of(flight, scene, band):
 
 def dem_over(scene, path, heights, step=90, **more):
     grid = grid_of(scene)
-    x, y = np.meshgrid(
-        np.arange(-9000, 30 * grid.samples + 9000, step), np.arange(-9000, 30 * grid.lines + 9000, step)
-    )
+    x, y = np.meshgrid(np.arange(-9000, 30 * grid.samples + 9000, step), np.arange(-9000, 30 * grid.lines + 9000, step))
     transform = Affine(step, 0, grid.left - 9000 - step / 2, 0, -step, grid.top + 9000 + step / 2)
     return write_raster(path, heights(x, y).astype(np.float32), f"EPSG:{grid.epsg}", transform, **more)
 
@@ -94,9 +92,7 @@ def test_chunking_and_the_source_change_no_pixel(flown, l0ra, scene):
     raw = l8dask.calibrate(l8dask.open_interval(flown[0]))
     touched = l8dask.calibrate(l8dask.open_interval(l0ra)).chunk(frame=333, sca=5)
     for source, chunks in ((raw, 1024), (touched, 640)):
-        xr.testing.assert_equal(
-            l8dask.resample(source, mirror_angle=900, chunks=chunks)[names].compute(), expected
-        )
+        xr.testing.assert_equal(l8dask.resample(source, mirror_angle=900, chunks=chunks)[names].compute(), expected)
 
 
 def test_a_slice_gives_the_same_pixels_of_a_small_area(l0ra, scene):
@@ -150,16 +146,11 @@ def test_scenes_land_on_the_truth_anywhere(tmp_path, place, epsg):
     assert product.name.startswith("LT08_L1GT")
     assert epsg in (None, scene.rio.crs.to_epsg())
     assert place["row"] != 60 or scene.y[0] > 0 > scene.y[-1]
-    centre = scene.isel(
-        {dim: slice(scene.sizes[dim] // 2 - 350, scene.sizes[dim] // 2 + 350) for dim in "yx"}
+    centre = scene.isel({dim: slice(scene.sizes[dim] // 2 - 350, scene.sizes[dim] // 2 + 350) for dim in "yx"})
+    assert np.median(chip_shifts(centre["B10"].values.astype(float), truth_of(flight, centre, 10).astype(float))) < 0.3
+    assert pvl.load(next(product.glob("*MTL.txt")))["LANDSAT_METADATA_FILE"]["IMAGE_ATTRIBUTES"]["NADIR_OFFNADIR"] == (
+        "OFFNADIR" if "roll" in place else "NADIR"
     )
-    assert (
-        np.median(chip_shifts(centre["B10"].values.astype(float), truth_of(flight, centre, 10).astype(float)))
-        < 0.3
-    )
-    assert pvl.load(next(product.glob("*MTL.txt")))["LANDSAT_METADATA_FILE"]["IMAGE_ATTRIBUTES"][
-        "NADIR_OFFNADIR"
-    ] == ("OFFNADIR" if "roll" in place else "NADIR")
 
 
 def test_the_mirror_is_matched_or_kept_at_zero_with_a_warning(tree):
@@ -187,8 +178,7 @@ def test_a_geoid_adds_to_the_dem(tree, scene, tmp_path):
         tmp_path / "geoid.tif", np.full((180, 360), 60, np.float32), "EPSG:4326", Affine(1, 0, 0, 0, -1, 90)
     )
     first, second = (
-        l8dask.resample(tree, **options)["B4"][:512, :512]
-        for options in ({"dem": high}, {"dem": low, "geoid": geoid})
+        l8dask.resample(tree, **options)["B4"][:512, :512] for options in ({"dem": high}, {"dem": low, "geoid": geoid})
     )
     xr.testing.assert_allclose(first, second, rtol=2e-3)
 
@@ -218,9 +208,7 @@ def test_a_cliff_hides_the_ground_behind_it(tree, scene, tmp_path):
     result = l8dask.resample(tree, dem=dem)
     hidden = (result["QA_RADSAT"][:600, :600] >> 11 & 1).compute()
     metres = hidden.x[hidden.any("y")].values - float(scene.x[0])
-    assert (
-        9000 - 300 - 3000 * np.tan(np.radians(8.5)) < metres.min() < 9000 - 300 - 3000 * np.tan(np.radians(6))
-    )
+    assert 9000 - 300 - 3000 * np.tan(np.radians(8.5)) < metres.min() < 9000 - 300 - 3000 * np.tan(np.radians(6))
     assert metres.max() <= 9000 - 300
 
 

@@ -19,12 +19,7 @@ def test_rioxarray_sees_the_right_grid_everywhere(epsg):
     grid = MapGrid(epsg, 361200.0, -3713100.0, 11, 21)
     scene = scene_on(grid)
     window = scene.B4[2:, 3:]
-    for part, expected in [
-        (scene, grid),
-        (scene.B4, grid),
-        (scene.B8, grid.pan),
-        (window, grid.window(2, 3, 9, 18)),
-    ]:
+    for part, expected in [(scene, grid), (scene.B4, grid), (scene.B8, grid.pan), (window, grid.window(2, 3, 9, 18))]:
         assert part.rio.crs.to_epsg() == epsg
         assert part.rio.transform() == expected.transform
         assert grid_of(part) == expected

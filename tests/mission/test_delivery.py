@@ -75,9 +75,7 @@ def test_a_wrong_size_or_checksum_is_reported_and_fatal_only_on_request(tmp_path
 
 def test_a_listed_file_that_is_absent_is_reported(tmp_path):
     tree = l8dask.open_interval(deliver(tmp_path, name="267.001.X"))
-    assert [(problem.kind, problem.file) for problem in problems_in(tree.attrs)] == [
-        ("missing-file", "267.001.X")
-    ]
+    assert [(problem.kind, problem.file) for problem in problems_in(tree.attrs)] == [("missing-file", "267.001.X")]
 
 
 @pytest.mark.parametrize(
@@ -89,10 +87,7 @@ def test_a_listed_file_that_is_absent_is_reported(tmp_path):
         ({"kind": "SSR PN TEST SEQUENCE"}, "PN test sequence"),
         ({"size": "many"}, "not a number of bytes"),
         ({"kind": "<a>" * 40 + "</a>" * 40}, "nests deeper"),
-        (
-            {"encode": lambda text: text.replace("<idf", '<!DOCTYPE idf [<!ENTITY a "b">]><idf', 1).encode()},
-            "entities",
-        ),
+        ({"encode": lambda text: text.replace("<idf", '<!DOCTYPE idf [<!ENTITY a "b">]><idf', 1).encode()}, "entities"),
     ],
 )
 def test_a_bad_idf_is_refused_by_name(tmp_path, changes, cause):
@@ -121,10 +116,7 @@ def test_an_empty_or_foreign_file_is_refused(tmp_path, content, cause):
     [
         (oli_frames(SAMPLES, start=outside.START + 10**10), "mixes intervals"),
         (oli_frames(SAMPLES, first=900, start=outside.START + 10**10), "mixes intervals"),
-        (
-            outside.tirs_frames(np.ones((1, 3, 2, 3, 640), int), start=outside.START + 10**10),
-            "mixes intervals",
-        ),
+        (outside.tirs_frames(np.ones((1, 3, 2, 3, 640), int), start=outside.START + 10**10), "mixes intervals"),
         (oli_frames(SAMPLES, first=10**6 + 1, start=outside.START + 4236 * 10**6), "time jumps by 4236 s"),
     ],
 )

@@ -118,9 +118,7 @@ def test_duplicates_are_dropped_or_kept_and_flagged(tmp_path):
     assert kept["B4"]["frame"].values.tolist() == [1, 2, 3, 3, 4, 4, *range(5, 13)]
     assert np.flatnonzero(status_of(kept) & FrameStatus.DUPLICATE).tolist() == [3, 5]
     assert (status_of(kept) & GOOD == GOOD).all()
-    np.testing.assert_array_equal(
-        kept["B4"]["image"], l0r_image(SAMPLES, RED)[kept["B4"]["frame"].values - 1]
-    )
+    np.testing.assert_array_equal(kept["B4"]["image"], l0r_image(SAMPLES, RED)[kept["B4"]["frame"].values - 1])
 
 
 def test_files_may_overlap_and_come_in_any_order(tmp_path):
@@ -143,11 +141,7 @@ def test_two_stations_mend_each_other(tmp_path):
         (lambda n, t: (n + 700, t), FrameStatus.NUMBER_CORRECTED, 0),
         (lambda n, t: (n ^ 2, t), FrameStatus.NUMBER_CORRECTED, 0),
         (lambda n, t: (2**31, t + 10**11 + 7), FrameStatus.NUMBER_CORRECTED | FrameStatus.TIME_CORRECTED, 1),
-        (
-            lambda n, t: (n, outside.stamp(t + 1000)[:6] + struct.pack(">H", 1000)),
-            FrameStatus.TIME_CORRECTED,
-            0,
-        ),
+        (lambda n, t: (n, outside.stamp(t + 1000)[:6] + struct.pack(">H", 1000)), FrameStatus.TIME_CORRECTED, 0),
     ],
 )
 def test_a_corrupt_header_is_corrected_and_opens_no_gap(tmp_path, frame, spoil, flags, counted):
@@ -215,8 +209,7 @@ def test_a_cut_anywhere_keeps_the_whole_frames(tmp_path, extra):
     tree = opened(tmp_path, joined(*FRAMES)[: len(joined(*FRAMES[:5])) + extra], joined(*FRAMES[8:]))
     assert_whole(tree, lost=(6, 7, 8))
     assert any(
-        problem.file == "file-0" and problem.offset >= len(joined(*FRAMES[:5]))
-        for problem in problems_in(tree.attrs)
+        problem.file == "file-0" and problem.offset >= len(joined(*FRAMES[:5])) for problem in problems_in(tree.attrs)
     )
 
 
@@ -240,9 +233,7 @@ def test_no_mutation_leaves_a_wrong_pixel_in_a_frame_marked_good(tmp_path, mutat
     starts = np.cumsum([0, *(len(part) for frame in (outside.image_header(), *FRAMES) for part in frame)])
     for kind, where, size, at_a_header in mutations:
         at = min(
-            int(starts[int(where * (len(starts) - 2))]) + size % 16
-            if at_a_header
-            else int(where * len(data)),
+            int(starts[int(where * (len(starts) - 2))]) + size % 16 if at_a_header else int(where * len(data)),
             len(data) - 1,
         )
         stretch = data[at : at + size]

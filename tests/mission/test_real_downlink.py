@@ -28,9 +28,7 @@ def test_both_whole_frames_equal_a_decode_by_libaec(reference_data, tmp_path):
     assert folder.name == "LO80000000002013182XXX00"
     for band, packet in {1: 3, 2: 2, 3: 6, 4: 5, 5: 4, 6: 10, 7: 9, 9: 11}.items():
         with h5py.File(folder / f"{folder.name}_B{band}.h5") as file:
-            np.testing.assert_array_equal(
-                file["Image"][...].transpose(1, 0, 2), outside.l0r_image(samples, packet)
-            )
+            np.testing.assert_array_equal(file["Image"][...].transpose(1, 0, 2), outside.l0r_image(samples, packet))
     with h5py.File(folder / f"{folder.name}_ANC.h5") as file:
         assert file["OLI/Frame_Headers"]["frame_number"].tolist() == [130268, 130269]
         assert (file["OLI/Frame_Headers"]["frame_status"] == 0b110_0000).all()

@@ -33,9 +33,7 @@ def decoded(stream, previous):
 @given(stretches, st.integers(0, 99))
 def test_we_read_libaec_and_libaec_reads_us(plan, seed):
     mapped = residuals(plan, seed)
-    previous = (
-        np.random.default_rng(seed).choice([0, 1, 700, 2047, 2048, 4094, 4095], len(mapped)).astype(np.uint16)
-    )
+    previous = np.random.default_rng(seed).choice([0, 1, 700, 2047, 2048, 4094, 4095], len(mapped)).astype(np.uint16)
     samples, good = decoded(outside.aec_encode(mapped), previous)
     assert good
     np.testing.assert_array_equal(samples, outside.unmap(mapped.astype(int), previous.astype(int)))
@@ -51,9 +49,7 @@ def test_every_block_id_is_read_as_libaec_reads_it():
         option = number % 16
         if option == 0:
             block %= 3
-            bits += "00001" + "".join(
-                "0" * ((a + b) * (a + b + 1) // 2 + b) + "1" for a, b in block.reshape(8, 2)
-            )
+            bits += "00001" + "".join("0" * ((a + b) * (a + b + 1) // 2 + b) + "1" for a, b in block.reshape(8, 2))
         else:
             k = 12 if option == 15 else option - 1
             bits += f"{option:04b}" + "".join("0" * (m >> k) + "1" for m in block if option < 15)
@@ -75,7 +71,5 @@ def test_a_cut_packet_is_not_completed_from_the_bytes_after_it():
     stream = outside.aec_encode(residuals([(443, 100)], 0))
     out, alive = np.zeros((2, 1, 7088), np.uint16), np.ones((2, 1), bool)
     for size in (len(stream) - 4, len(stream) + 1):
-        rice.decode_rows(
-            np.frombuffer(stream, np.uint8), np.array([[[0, size, 1]]]), np.ones(1, np.uint8), out, alive
-        )
+        rice.decode_rows(np.frombuffer(stream, np.uint8), np.array([[[0, size, 1]]]), np.ones(1, np.uint8), out, alive)
         assert not alive[1, 0]

@@ -32,8 +32,8 @@ OUTCOMES = {
     "out-of-order": (set(), ()),
     "checksum": ({"checksum"}, ()),
     "size": ({"size"}, ()),
-    "ancillary-gap": ({"attitude_missing", "ephemeris_missing"}, ()),
-    "ancillary-zeros": ({"attitude_rejected", "ephemeris_rejected"}, ()),
+    "ancillary-gap": ({"attitude-missing", "ephemeris-missing"}, ()),
+    "ancillary-zeros": ({"attitude-rejected", "ephemeris-rejected"}, ()),
     "outliers": (set(), ()),
     "sign-flip": (set(), ()),
 }
@@ -67,13 +67,13 @@ def test_tirs_loses_only_the_frames_that_are_hit(tmp_path):
         damage=["tirs-gap:50:3", "tirs-crc:70", "tirs-length:80"],
     )
     tree = l8dask.open_interval(jobs.ingest(tmp_path, tmp_path / "out").outputs[0])
-    exact = (tree["B10"]["image"].values == flight.counts(10, 1, tree["B10"].sizes["frame"])[0]).all(
-        axis=(1, 2)
-    )
+    exact = (tree["B10"]["image"].values == flight.counts(10, 1, tree["B10"].sizes["frame"])[0]).all(axis=(1, 2))
     assert (np.flatnonzero(~exact) + 1).tolist() == [50, 51, 52]
-    assert [
-        int(tree["Interval"][f"{name}_TIRS"]) for name in ("FRAMES_FILLED", "CRC_ERRORS", "IMAGE_QUALITY")
-    ] == [3, 1, 8]
+    assert [int(tree["Interval"][f"{name}_TIRS"]) for name in ("FRAMES_FILLED", "CRC_ERRORS", "IMAGE_QUALITY")] == [
+        3,
+        1,
+        8,
+    ]
     assert tree.attrs["interval_id"].startswith("LT800B")
 
 
@@ -96,11 +96,7 @@ def test_tirs_loses_only_the_frames_that_are_hit(tmp_path):
 def test_each_kind_of_collection_is_ingested(tmp_path, options, name, files):
     simulate(tmp_path / "raw", **{"frames": 8} | options)
     report = jobs.ingest(tmp_path / "raw", tmp_path / "out")
-    assert (report.outputs[0].name, len(list(report.outputs[0].iterdir())), report.problems) == (
-        name,
-        files,
-        [],
-    )
+    assert (report.outputs[0].name, len(list(report.outputs[0].iterdir())), report.problems) == (name, files, [])
     tree = l8dask.open_interval(tmp_path / "out")
     assert tree.attrs["simulated"] == 1
     assert ("Scenes" in tree) == (bool(options["sensors"]) and "collection_type" not in options)

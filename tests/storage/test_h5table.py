@@ -13,9 +13,7 @@ from l8dask.storage.h5table import read_table, write_table
 
 PAIR = np.dtype([("tag", "<i2"), ("count", "<u2")])
 RECORD = np.dtype([("day", "<i4"), ("yes", "S1"), ("name", "S6"), ("grid", "<u2", (2, 3)), ("pair_1", PAIR)])
-RECORDS = np.array(
-    [(7, b"Y", b"abc", [[1, 2, 3], [4, 5, 6]], (-1, 9)), (8, b"N", b"vwxyz", 0, (2, 3))], RECORD
-)
+RECORDS = np.array([(7, b"Y", b"abc", [[1, 2, 3], [4, 5, 6]], (-1, 9)), (8, b"N", b"vwxyz", 0, (2, 3))], RECORD)
 # In a process of its own, since h5py brings another build of HDF5.
 JUDGE = """
 import ctypes as c, sys

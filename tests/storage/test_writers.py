@@ -46,9 +46,7 @@ def test_hdf5_reads_and_extends_the_arrays_that_we_index(tmp_path, lines):
     staging, starts = Staging(tmp_path, "x"), range(0, lines, 1024)
     for start in starts:
         block = data[start : start + 1024]
-        put_part(
-            staging, f"p{start}", hdf5.encode_lines(block, 0, start) | hdf5.encode_lines(block // 2, 1, start)
-        )
+        put_part(staging, f"p{start}", hdf5.encode_lines(block, 0, start) | hdf5.encode_lines(block // 2, 1, start))
 
     def lay_out(file):
         return [hdf5.create_array(file, name, (14, lines, 3)) for name in "ab"]
@@ -56,9 +54,7 @@ def test_hdf5_reads_and_extends_the_arrays_that_we_index(tmp_path, lines):
     checksum = hdf5.assemble(staging, "file", lay_out, [f"p{start}" for start in starts])
     path = staging.path("file")
     assert md5_of(path) == checksum
-    subprocess.run(
-        ["h5dump", "-d", "b", "-b", "-o", tmp_path / "dump", path], check=True, capture_output=True
-    )
+    subprocess.run(["h5dump", "-d", "b", "-b", "-o", tmp_path / "dump", path], check=True, capture_output=True)
     assert (tmp_path / "dump").read_bytes() == (data // 2).transpose(1, 0, 2).tobytes()
     with h5py.File(path, "r+") as file:
         np.testing.assert_array_equal(
@@ -83,9 +79,7 @@ def test_arrays_laid_out_another_way_read_the_same(tmp_path, options):
     data = np.arange(3 * 20 * 4, dtype=np.uint16).reshape(3, 20, 4)
     with h5py.File(tmp_path / "other.h5", "w") as file:
         array = file.create_dataset("a", data=data, **options)
-        np.testing.assert_array_equal(
-            hdf5.read_lines(array, range(1, 3), 4, 17), data[1:, 4:17].transpose(1, 0, 2)
-        )
+        np.testing.assert_array_equal(hdf5.read_lines(array, range(1, 3), 4, 17), data[1:, 4:17].transpose(1, 0, 2))
 
 
 def write_cog(folder, pixels, is_image):
@@ -125,9 +119,7 @@ def test_gdal_reads_our_cogs_and_each_overview_is_a_reduction(tmp_path, lines, s
         with rasterio.open(path, overview_level=level - 1 if level else None) as raster:
             assert raster.nodata == (0 if is_image else None)
             np.testing.assert_array_equal(raster.read(1), pixels)
-        fours = np.pad(pixels, [(0, size % 2) for size in pixels.shape]).reshape(
-            -(-len(pixels) // 2), 2, -1, 2
-        )
+        fours = np.pad(pixels, [(0, size % 2) for size in pixels.shape]).reshape(-(-len(pixels) // 2), 2, -1, 2)
         mean = fours.sum(axis=(1, 3)) / np.maximum((fours != 0).sum(axis=(1, 3)), 1)
         pixels = np.floor(mean + 0.5).astype(np.uint16) if is_image else pixels[::2, ::2]
         if pixels.size == 1:

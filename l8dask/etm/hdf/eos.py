@@ -35,9 +35,7 @@ class EosFile(Objects):
     def structure(self) -> odl.Group:
         """The StructMetadata, which a long text spreads over several attributes."""
         attributes = self.file_attributes()
-        names = itertools.takewhile(
-            attributes.__contains__, map("StructMetadata.{}".format, itertools.count())
-        )
+        names = itertools.takewhile(attributes.__contains__, map("StructMetadata.{}".format, itertools.count()))
         text = "".join(text_of(attributes[name]) for name in names)
         return odl.parse(text, self.path) if text else odl.Group()
 
@@ -75,9 +73,7 @@ class Swath:
     def __init__(self, file: EosFile, group: Group, attributes: dict[str, np.ndarray]) -> None:
         self.file, self.name, self.attributes = file, group.name, attributes
         self._tables = {name: table for table in file.tables_in(group) for name in table.record.names or ()}
-        self._arrays = {
-            file.variables[ref].name: ref for ref in group.refs(Tag.ARRAY_GROUP) if ref in file.variables
-        }
+        self._arrays = {file.variables[ref].name: ref for ref in group.refs(Tag.ARRAY_GROUP) if ref in file.variables}
 
     def index_map(self, geolocation_dimension: str) -> np.ndarray | None:
         prefix = f"{INDEX_MAP}{geolocation_dimension}/"

@@ -81,9 +81,7 @@ def raster_bytes(image: NDArray[np.uint8], quality: int, label: str, description
     subject = _PAIR.pack(Tag.IMAGE_GROUP, ref)
     elements = {
         Tag.NUMBER_TYPE: _BYTES,
-        Tag.IMAGE_DIMENSIONS: _DIMENSIONS.pack(
-            *image.shape[1::-1], Tag.NUMBER_TYPE, ref, 3, 0, Tag.JPEG, ref
-        ),
+        Tag.IMAGE_DIMENSIONS: _DIMENSIONS.pack(*image.shape[1::-1], Tag.NUMBER_TYPE, ref, 3, 0, Tag.JPEG, ref),
         Tag.IMAGE_GROUP: _PAIR.pack(Tag.IMAGE_DIMENSIONS, ref) + _PAIR.pack(Tag.COMPRESSED_IMAGE, ref),
         Tag.LABEL: subject + label.encode("ascii", "replace"),
         Tag.DESCRIPTION: subject + description.encode("ascii", "replace"),

@@ -12,12 +12,7 @@ from l8dask.bands import BANDS
 from l8dask.errors import L8Error
 from l8dask.geometry.instrument import Floats
 from l8dask.geometry.mapgrid import MapGrid
-from l8dask.level1.ang.polynomials import (
-    BandPolynomials,
-    ScaPolynomials,
-    sca_terms,
-    vector_terms,
-)
+from l8dask.level1.ang.polynomials import BandPolynomials, ScaPolynomials, sca_terms, vector_terms
 from l8dask.level1.ang.solving import fit_direction, fit_values
 
 # (sca, line, detector, height) to the map's line and sample and the vectors to the satellite and the sun.
@@ -96,9 +91,7 @@ def fit_band(
         satellite=fit_direction(terms, vectors[:3]),
         sun=fit_direction(terms, vectors[3:]),
         scas=tuple(
-            ScaPolynomials(
-                k + 1, mean_height, (mean_line[k].item(), mean_sample[k].item()), to_line[k], to_detector[k]
-            )
+            ScaPolynomials(k + 1, mean_height, (mean_line[k].item(), mean_sample[k].item()), to_line[k], to_detector[k])
             for k in range(scas)
         ),
     )
@@ -118,9 +111,7 @@ def misfit(polynomials: BandPolynomials, locate: Locate, heights: tuple[float, f
     for k, sca in enumerate(polynomials.scas):
         fitted_line, fitted_detector = sca.to_l1r(line[k], sample[k], height[k])
         pixels.append([fitted_line - l1r_line[k], fitted_detector - detector[k]])
-        for fitted, true in zip(
-            polynomials.vectors(k, line[k], sample[k], height[k]), (satellite, sun), strict=True
-        ):
+        for fitted, true in zip(polynomials.vectors(k, line[k], sample[k], height[k]), (satellite, sun), strict=True):
             radians = max(radians, np.linalg.norm(fitted - true[k], axis=-1).max())
     rms = np.sqrt(np.square(pixels).sum(axis=1).mean())
     return Misfit(float(rms), float(np.abs(pixels).max()), float(np.degrees(radians)))

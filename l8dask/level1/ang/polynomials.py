@@ -20,9 +20,7 @@ def sca_terms(line: Floats, sample: Floats, height: Floats) -> Floats:
     return np.stack(np.broadcast_arrays(line, sample, height, line * sample), axis=-1)
 
 
-def vector_terms(
-    line: Floats, sample: Floats, height: Floats, l1r_line: Floats, l1r_sample: Floats
-) -> Floats:
+def vector_terms(line: Floats, sample: Floats, height: Floats, l1r_line: Floats, l1r_sample: Floats) -> Floats:
     squares = line * line, line * sample, sample * sample
     cubes = l1r_sample * l1r_line * l1r_line, l1r_line * l1r_line * l1r_line
     return np.stack(np.broadcast_arrays(line, sample, height, l1r_line, *squares, *cubes), axis=-1)
@@ -99,17 +97,13 @@ class BandPolynomials:
     sun: tuple[Rational, ...]
     scas: tuple[ScaPolynomials, ...]
 
-    def vectors(
-        self, sca: int, line: ArrayLike, sample: ArrayLike, height: ArrayLike
-    ) -> tuple[Floats, Floats]:
+    def vectors(self, sca: int, line: ArrayLike, sample: ArrayLike, height: ArrayLike) -> tuple[Floats, Floats]:
         """East-north-up unit vectors to the satellite and to the sun, as one SCA saw pixels of the map."""
         l1r_line, detector = self.scas[sca].to_l1r(line, sample, height)
         values = line, sample, height, l1r_line, detector + sca * self.l1r_samples
         means = (*self.mean_l1t, self.mean_height, *self.mean_l1r)
         terms = vector_terms(*(np.subtract(v, m) for v, m in zip(values, means, strict=True)))
-        satellite, sun = (
-            np.stack([part(terms) for part in parts], -1) for parts in (self.satellite, self.sun)
-        )
+        satellite, sun = (np.stack([part(terms) for part in parts], -1) for parts in (self.satellite, self.sun))
         return _unit(satellite), _unit(sun)
 
     def locate(
@@ -127,9 +121,7 @@ class BandPolynomials:
 
     def angles(self, line: ArrayLike, sample: ArrayLike, height: ArrayLike | None = None) -> Floats:
         """SAA, SZA, VAA and VZA in degrees, along a first axis. NaN where no SCA saw the pixel."""
-        lines, samples, heights = np.broadcast_arrays(
-            line, sample, self.mean_height if height is None else height
-        )
+        lines, samples, heights = np.broadcast_arrays(line, sample, self.mean_height if height is None else height)
         seen, total = np.zeros(lines.shape), np.zeros((4, *lines.shape))
         for index, polynomials in enumerate(self.scas):
             l1r_line, detector = polynomials.to_l1r(lines, samples, heights)

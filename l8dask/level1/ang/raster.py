@@ -26,12 +26,7 @@ _A1, _A3, _A5, _A7, _A9 = (
 
 
 def angle_block(
-    polynomials: BandPolynomials,
-    line0: int,
-    sample0: int,
-    lines: int,
-    samples: int,
-    height: float | None = None,
+    polynomials: BandPolynomials, line0: int, sample0: int, lines: int, samples: int, height: float | None = None
 ) -> tuple[NDArray[np.int16], ...]:
     """SAA, SZA, VAA and VZA of a window in hundredths of a degree, 0 outside the footprint.
 
@@ -145,9 +140,7 @@ def _store_mean(total: Any, seen: Any, out: Any) -> None:
 
 
 @kernel
-def _draw(
-    rows: Floats, sample0: int, spans: Any, scas: Floats, means: Floats, vectors: Floats, *bands: Any
-) -> None:
+def _draw(rows: Floats, sample0: int, spans: Any, scas: Floats, means: Floats, vectors: Floats, *bands: Any) -> None:
     samples = bands[0].shape[1]
     totals = np.empty((5, samples), np.float32)  # the four angles, and the number of SCAs
     terms, left, right = np.empty(9), np.empty(6, np.float32), np.empty(6, np.float32)
@@ -169,9 +162,7 @@ def _draw(
                 for k in range(2):
                     # Only the sun's azimuth is unwrapped: the USGS averages the view's as it stands.
                     azimuth, zenith = totals[2 * k, start:end], totals[2 * k + 1, start:end]
-                    _add_angles(
-                        left, right, 3 * k, start + sample0 - node, azimuth, zenith, _TURN * _F(1 - k)
-                    )
+                    _add_angles(left, right, 3 * k, start + sample0 - node, azimuth, zenith, _TURN * _F(1 - k))
             seen = totals[4, first - sample0 : stop - sample0]
             for i in range(seen.size):
                 seen[i] += _F(1)

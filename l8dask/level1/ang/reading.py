@@ -59,9 +59,7 @@ class _Group:
         return int(number)
 
     def rational(self, name: str, mean: float, terms: int) -> Rational:
-        return Rational(
-            mean, self.numbers(f"{name}_NUM_COEF", terms + 1), self.numbers(f"{name}_DEN_COEF", terms)
-        )
+        return Rational(mean, self.numbers(f"{name}_NUM_COEF", terms + 1), self.numbers(f"{name}_DEN_COEF", terms))
 
 
 def read_ang(where: PathLike) -> AngleFile:
@@ -96,9 +94,7 @@ def _grid(group: _Group, band: BandPolynomials) -> MapGrid:
             raise group.refuse("MAP_PROJECTION", "is neither UTM nor polar stereographic at 71 degrees")
     left, top = group.numbers("UL_CORNER", 2)
     if band.band == 8:
-        return MapGrid(
-            epsg, left, top, (band.l1t_lines + 1) // 2, (band.l1t_samples + 1) // 2, 2 * band.pixel_size
-        )
+        return MapGrid(epsg, left, top, (band.l1t_lines + 1) // 2, (band.l1t_samples + 1) // 2, 2 * band.pixel_size)
     return MapGrid(epsg, left, top, band.l1t_lines, band.l1t_samples, band.pixel_size)
 
 

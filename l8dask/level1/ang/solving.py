@@ -120,9 +120,7 @@ def _refined(start: Floats, terms: Floats, vectors: Floats, means: Floats, size:
         # The denominators are let go gradually, and reined in before they reach their limit.
         penalty *= 0.5 if np.abs(below - 1).max() < 0.8 * _MAX_SWING else 2
         slopes = _design(terms, ratio) * (size / (below * length))[..., None]
-        normal = np.block(
-            [[(slopes[i].T * (weights * across[i, j])) @ slopes[j] for j in range(3)] for i in range(3)]
-        )
+        normal = np.block([[(slopes[i].T * (weights * across[i, j])) @ slopes[j] for j in range(3)] for i in range(3)])
         gradient = (slopes.mT @ (weights * residual)[..., None]).ravel()
         normal += np.diag(penalty.ravel())
         gradient += (penalty * current).ravel()

@@ -34,9 +34,7 @@ def deep_pixels(blocks: Sequence[Sequence[Plane]], border: int, depth: float) ->
 
 
 @kernel
-def _flood(
-    plane: Plane, width: int, border: int, depth: int, ends: Any, starts: Any, queue: Any, stack: Any
-) -> None:
+def _flood(plane: Plane, width: int, border: int, depth: int, ends: Any, starts: Any, queue: Any, stack: Any) -> None:
     """Raise the water from the edge inwards, a level at a time (priority flood, in linear time).
 
     A pixel above the water waits in the bucket of its own level, so a histogram lays the buckets out.

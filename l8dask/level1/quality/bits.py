@@ -36,9 +36,7 @@ def flag_attrs() -> dict[str, Any]:
     """The CF description of the bits."""
     flags = [(str(flag.name).lower(), flag.value, flag.value) for flag in PixelFlag]
     for subject, bit in CONFIDENCE_BITS.items():
-        levels = (
-            {"low": LOW, "medium": MEDIUM, "high": HIGH} if subject == "cloud" else {"low": LOW, "high": HIGH}
-        )
+        levels = {"low": LOW, "medium": MEDIUM, "high": HIGH} if subject == "cloud" else {"low": LOW, "high": HIGH}
         flags += [(f"{subject}_confidence_{name}", 3 << bit, level << bit) for name, level in levels.items()]
     meanings, masks, values = zip(*flags, strict=True)
     return {
@@ -53,12 +51,7 @@ def _quality_of(byte: int, has_cirrus: bool) -> int:
     if not byte & VALID:
         return PixelFlag.FILL
     # As in the USGS's products, a pixel is one thing only, and the first of these wins.
-    kinds = {
-        CLOUD: PixelFlag.CLOUD,
-        SHADOW: PixelFlag.CLOUD_SHADOW,
-        SNOW: PixelFlag.SNOW,
-        WATER: PixelFlag.WATER,
-    }
+    kinds = {CLOUD: PixelFlag.CLOUD, SHADOW: PixelFlag.CLOUD_SHADOW, SNOW: PixelFlag.SNOW, WATER: PixelFlag.WATER}
     flags = next((flag for bit, flag in kinds.items() if byte & bit), PixelFlag(0))
     if not byte & CLOUD:
         flags |= PixelFlag.DILATED_CLOUD if byte & DARK else PixelFlag.CLEAR
@@ -83,9 +76,7 @@ def _look_up(classes: Classes, table: NDArray[np.uint16], out: NDArray[np.uint16
         out[i] = table[classes[i]]
 
 
-def _grown(
-    classes: Classes, lines: tuple[int, int], samples: tuple[int, int], bit: int, reach: int
-) -> Classes:
+def _grown(classes: Classes, lines: tuple[int, int], samples: tuple[int, int], bit: int, reach: int) -> Classes:
     """A window of one bit, set wherever it is set within `reach` lines and samples."""
     top, left = max(lines[0] - reach, 0), max(samples[0] - reach, 0)
     grown = classes[top : lines[1] + reach, left : samples[1] + reach] & np.uint8(bit)
@@ -98,11 +89,7 @@ def _grown(
 
 
 def quality_block(
-    classes: Classes,
-    lines: tuple[int, int],
-    samples: tuple[int, int],
-    dilations: tuple[int, int],
-    has_cirrus: bool,
+    classes: Classes, lines: tuple[int, int], samples: tuple[int, int], dilations: tuple[int, int], has_cirrus: bool
 ) -> NDArray[np.uint16]:
     """One window of QA_PIXEL from the whole scene's classes. `dilations` are the cloud's and the shadow's."""
     final = classes[slice(*lines), slice(*samples)] & np.uint8(255 - DARK)

@@ -38,12 +38,7 @@ class Assessment:
 
 
 def pixel_quality(
-    scene: xr.Dataset,
-    *,
-    cloud_dilation: int = 1,
-    shadow_dilation: int = 3,
-    cirrus: bool = False,
-    shadow_step: int = 2,
+    scene: xr.Dataset, *, cloud_dilation: int = 1, shadow_dilation: int = 3, cirrus: bool = False, shadow_step: int = 2
 ) -> xr.DataArray:
     """QA_PIXEL by CFMask, lazily, for a scene from `resample` or `open_l1` in any quantity.
 
@@ -51,21 +46,12 @@ def pixel_quality(
     every `shadow_step`th line and sample: 1 is exact, and slower.
     """
     return assess(
-        scene,
-        cloud_dilation=cloud_dilation,
-        shadow_dilation=shadow_dilation,
-        cirrus=cirrus,
-        shadow_step=shadow_step,
+        scene, cloud_dilation=cloud_dilation, shadow_dilation=shadow_dilation, cirrus=cirrus, shadow_step=shadow_step
     ).qa
 
 
 def assess(
-    scene: xr.Dataset,
-    *,
-    cloud_dilation: int = 1,
-    shadow_dilation: int = 3,
-    cirrus: bool = False,
-    shadow_step: int = 2,
+    scene: xr.Dataset, *, cloud_dilation: int = 1, shadow_dilation: int = 3, cirrus: bool = False, shadow_step: int = 2
 ) -> Assessment:
     """`pixel_quality`, and the cloud cover from the same tasks."""
     for option, value, least in (
@@ -181,15 +167,12 @@ def _cfmask(
         return once(f"{name}-whole", np.block, nested(sampled))
 
     screened = each(
-        "screen",
-        lambda b: (screening.screen, scaled, origin(b), step, *(TaskRef((a.name, *b)) for a in inputs)),
+        "screen", lambda b: (screening.screen, scaled, origin(b), step, *(TaskRef((a.name, *b)) for a in inputs))
     )
     pixels, skies, nir, swir = map(part, ("pixels", "sky", "nir", "swir"), range(4))
     background = once("background", probability.background_of, scaled, once("skies", _total, *skies.values()))
     histograms = each("probabilities", lambda b: (probability.clear_probabilities, pixels[b], background))
-    thresholds = once(
-        "thresholds", probability.thresholds_of, once("histograms", _total, *histograms.values())
-    )
+    thresholds = once("thresholds", probability.thresholds_of, once("histograms", _total, *histograms.values()))
     classified = each("classify", lambda b: (probability.classify, pixels[b], background, thresholds))
     counts = once("counts", _total, *each("tally", lambda b: (whole.tally, classified[b])).values())
     cover = once("cover", whole.cover_of, counts)
@@ -198,9 +181,7 @@ def _cfmask(
         for band, (name, levels) in enumerate({"nir": nir, "swir": swir}.items())
     ]
     lighting = once("lighting", sunlight.seen_from, *map(view, ("vaa", "vza"), views)) if views else sunlight
-    classes = once(
-        "shadows", whole.with_shadows, nested(classified), *deep, step, background, counts, lighting
-    )
+    classes = once("shadows", whole.with_shadows, nested(classified), *deep, step, background, counts, lighting)
     layer = f"qa-{token}"
     graph = lazy.graph_of(layer, tasks, inputs + views)
     qa = lazy.array_of(

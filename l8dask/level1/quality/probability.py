@@ -75,9 +75,7 @@ def background_of(scaling: Scaling, sky: ClearSky) -> Background:
         low, high = temperatures = percentile(over_land, _LOW) - 400, percentile(over_land, _HIGH) + 400
         cold = low + 400 - 3500
         terms[LAND] = np.array([high, -1]) / ((high - low) * FACTOR_ONE)
-        terms[WATER] = np.array([percentile(sky.temperature[water].sum(axis=0), _HIGH), -1]) / (
-            400 * BRIGHTNESS_ONE
-        )
+        terms[WATER] = np.array([percentile(sky.temperature[water].sum(axis=0), _HIGH), -1]) / (400 * BRIGHTNESS_ONE)
     if scaling.cirrus_test:
         terms[2] = scaling.reflectance[6, ::-1] / 0.04
     terms *= 100 * _PER_PERCENT
@@ -150,14 +148,7 @@ def _count(planes: Any, all_are_land: bool, all_are_water: bool, histograms: Any
 
 @kernel
 def _classify(
-    planes: Any,
-    spans: Any,
-    over_land: int,
-    over_water: int,
-    cold: int,
-    classes: Any,
-    clouds: Any,
-    by_row: Any,
+    planes: Any, spans: Any, over_land: int, over_water: int, cold: int, classes: Any, clouds: Any, by_row: Any
 ) -> None:
     land, water = np.empty(classes.shape[1], np.uint16), np.empty(classes.shape[1], np.uint16)
     found = 0

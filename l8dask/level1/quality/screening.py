@@ -58,9 +58,7 @@ class ClearSky:
     levels: NDArray[Any]  # (NIR or SWIR 1, surface, level)
 
     def __add__(self, other: ClearSky) -> ClearSky:
-        return ClearSky(
-            self.valid + other.valid, self.temperature + other.temperature, self.levels + other.levels
-        )
+        return ClearSky(self.valid + other.valid, self.temperature + other.temperature, self.levels + other.levels)
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -90,9 +88,7 @@ def screen(
     # Without a thermal band every pixel is taken as freezing, which passes each test on temperature.
     table = np.full(65536, FREEZING, np.uint16) if scaling.temperature is None else scaling.temperature
     limit = _F(0.01 if scaling.cirrus_test else np.inf)
-    _screen(
-        bands, read_only(scaling.reflectance), read_only(table), limit, spans, codes, brightness, temperature
-    )
+    _screen(bands, read_only(scaling.reflectance), read_only(table), limit, spans, codes, brightness, temperature)
     valid = _count(codes, temperature, temperatures)
     for band, plane, histogram in zip(bands[3:5], (nir, swir), levels, strict=True):
         _sample(band, spans, codes, line0, sample0, step, plane, histogram)
@@ -143,12 +139,8 @@ def _screen(
             potential &= (temperature[i] < FREEZING + 2700) & (blue - _F(0.5) * red > _F(0.08))
             potential &= (swir1 > 0) & (nir > _F(0.75) * swir1)
             potential |= cirrus > cirrus_limit
-            snow = (
-                (ndsi > _F(0.15)) & (nir > _F(0.11)) & (green > _F(0.1)) & (temperature[i] < FREEZING + 1000)
-            )
-            water = ((ndvi < _F(0.01)) & (nir < _F(0.11))) | (
-                (ndvi > 0) & (ndvi < _F(0.1)) & (nir < _F(0.05))
-            )
+            snow = (ndsi > _F(0.15)) & (nir > _F(0.11)) & (green > _F(0.1)) & (temperature[i] < FREEZING + 1000)
+            water = ((ndvi < _F(0.01)) & (nir < _F(0.11))) | ((ndvi > 0) & (ndvi < _F(0.1)) & (nir < _F(0.05)))
             factor = _larger(_F(1) - _larger(_larger(ndvi, ndsi), whiteness), _F(0))
             flags = IS_VALID + IS_POTENTIAL * potential + IS_SNOW * snow + IS_WATER * water
             flags += IS_CIRRUS * (cirrus > _F(HIGH_CIRRUS))

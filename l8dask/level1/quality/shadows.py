@@ -92,11 +92,7 @@ def _match(
     for byte in range(256):
         scores[byte] = 0 if byte & _OWN == _OWN else (1 << 32) + (byte & (VALID | CLOUD | DARK) != VALID)
     for number in range(len(objects)):
-        runs, size, stride = (
-            all_runs[objects[number, 0] : objects[number, 1]],
-            objects[number, 2],
-            objects[number, 3],
-        )
+        runs, size, stride = (all_runs[objects[number, 0] : objects[number, 1]], objects[number, 2], objects[number, 3])
         base = _base_temperature(runs, size, temperatures, histogram)
         count = skip = 0
         for run in range(len(runs)):
@@ -104,10 +100,7 @@ def _match(
             while skip < length:
                 rise = max(base - temperatures[at + skip], 0) * _MOIST
                 down, across = _throw(throw, 0, row, first + skip), _throw(throw, 1, row, first + skip)
-                points[0, count], points[1, count] = (
-                    row + 0.5 + rise * down,
-                    first + skip + 0.5 + rise * across,
-                )
+                points[0, count], points[1, count] = (row + 0.5 + rise * down, first + skip + 0.5 + rise * across)
                 points[2, count], points[3, count] = down, across
                 count += 1
                 skip += stride

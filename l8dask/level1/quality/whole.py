@@ -44,11 +44,7 @@ def _too_cloudy(counts: NDArray[np.int64], background: Background) -> bool:
 
 
 def basins_of(
-    band: int,
-    blocks: Sequence[Sequence[Plane]],
-    scaling: Scaling,
-    background: Background,
-    counts: NDArray[np.int64],
+    band: int, blocks: Sequence[Sequence[Plane]], scaling: Scaling, background: Background, counts: NDArray[np.int64]
 ) -> NDArray[np.uint8] | None:
     """The deep pixels of NIR (0) or SWIR 1 (1), or None where no shadow will be looked for."""
     if not counts[1] or _too_cloudy(counts, background):

@@ -108,6 +108,4 @@ _TIRS_BLOCK_4 = f"""
     u24: ssm_encoder_position_sample u12: hsib_3_3_current_mon_amps
     u4: elec_enabled_flags ssm_mech_mode u8: {"reserved_block_4 " * 8}
 """
-TIRS_TELEMETRY = Message(
-    "4-18 to 4-21", 3715, 256, _TIRS_BLOCK_1 + _TIRS_BLOCK_2 + _TIRS_BLOCK_3 + _TIRS_BLOCK_4
-)
+TIRS_TELEMETRY = Message("4-18 to 4-21", 3715, 256, _TIRS_BLOCK_1 + _TIRS_BLOCK_2 + _TIRS_BLOCK_3 + _TIRS_BLOCK_4)

@@ -86,9 +86,7 @@ def _borrowed_time(path: str, columns: Columns, ephemeris: Floats, limits: Limit
     return Stamps(np.where(credible, own, seconds), ~credible)
 
 
-def _judge(
-    path: str, packets: Packets, columns: Columns, when: Stamps, limits: Limits
-) -> tuple[Flags, Floats]:
+def _judge(path: str, packets: Packets, columns: Columns, when: Stamps, limits: Limits) -> tuple[Flags, Floats]:
     """The records to flag, and a measure for each packet that tells apart copies with equal flags."""
     suspect = when.suspect | checks.blank(path, packets) | checks.not_finite(columns)
     doubt = np.zeros(len(packets))

@@ -62,9 +62,7 @@ _GPS_RANGE = """
     u8: id tracking_mode u24: gps_time_seconds u32: gps_time_nanoseconds integrated_carrier_phase_cycles
     u16: integrated_carrier_phase_deg u24: raw_code_phase i16: code_discriminator_output
 """
-GPS_RANGE = Message(
-    "4-10", 2405, 249, "u8: function sub_function u24: seconds u32: nanoseconds" + _GPS_RANGE * 12
-)
+GPS_RANGE = Message("4-10", 2405, 249, "u8: function sub_function u24: seconds u32: nanoseconds" + _GPS_RANGE * 12)
 STAR_QUATERNION = Message(
     "4-11",
     2654,

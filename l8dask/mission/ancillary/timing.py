@@ -45,9 +45,7 @@ def read_stamps(packets: Packets) -> dict[str, Floats]:
     for path in (m.ATTITUDE_FILTER, m.GYRO):
         stamps[path] = register_seconds(*fields(path, "seconds_original", "subseconds_original"))
     for path in m.OLI_GROUPS:
-        stamps[path] = _day_seconds(
-            *fields(path, "days_original", "milliseconds_original", "microseconds_original")
-        )
+        stamps[path] = _day_seconds(*fields(path, "days_original", "milliseconds_original", "microseconds_original"))
     stamps[m.TIRS_TELEMETRY] = _day_seconds(*fields(m.TIRS_TELEMETRY, "day", "millisecond"))
     return {path: np.where((t >= 1) & (t < _LATEST), t, np.nan) for path, t in stamps.items()}
 

@@ -22,9 +22,7 @@ from l8dask.version import __version__
 Keywords = dict[str, Any]
 
 
-def metadata_text(
-    plan: Plan, format_: int, suffixes: Sequence[str], mscd: xr.Dataset, pcd: xr.Dataset
-) -> str:
+def metadata_text(plan: Plan, format_: int, suffixes: Sequence[str], mscd: xr.Dataset, pcd: xr.Dataset) -> str:
     """`suffixes` are those of the format's band files."""
     start, scenes = plan.times[0], plan.scenes
     ended = plan.times[-1].astype("M8[s]") + 1
@@ -39,12 +37,8 @@ def metadata_text(
         SIMULATED: "Y",
     }
     files = {
-        f"BAND{suffix[1]}_FILE{suffix[2].strip('0')}_NAME": plan.file_name(format_, suffix)
-        for suffix in suffixes
-    } | {
-        f"{key}_FILE_NAME": plan.file_name(format_, key.replace("MSCD", "MSD"))
-        for key in ("MSCD", "PCD", "CAL")
-    }
+        f"BAND{suffix[1]}_FILE{suffix[2].strip('0')}_NAME": plan.file_name(format_, suffix) for suffix in suffixes
+    } | {f"{key}_FILE_NAME": plan.file_name(format_, key.replace("MSCD", "MSD")) for key in ("MSCD", "PCD", "CAL")}
     on, off = switch_times(plan)
     subinterval = {
         "SPACECRAFT_ID": "Landsat7",
@@ -118,13 +112,7 @@ def _accounts(mscd: xr.Dataset, all_pcd: xr.Dataset) -> dict[str, Keywords]:
     pcd = quality.pcd_of_scans(all_pcd, mscd)
     filled, frames = quality.bad_minor_frames(pcd), pcd.sizes["major_frame"]
     received = int(mscd["cadus_vcdus_received"].sum())
-    errors = [
-        "RS_ERR_VCDUS",
-        "BCH_CORRECTED_VCDUS",
-        "BCH_UNCORRECTED_VCDUS",
-        "BCH_CORRECTED_BITS",
-        "BIT_ERROR_RATE",
-    ]
+    errors = ["RS_ERR_VCDUS", "BCH_CORRECTED_VCDUS", "BCH_UNCORRECTED_VCDUS", "BCH_CORRECTED_BITS", "BIT_ERROR_RATE"]
     points = {}
     for name, flag in (("ATTITUDE", "att_data_quality"), ("EPHEMERIS", "ephem_data_quality")):
         points[f"TOTAL_{name}_POINTS"] = frames

@@ -36,9 +36,7 @@ def lines_of(plan: Plan, kind: SwathKind, band: Band, first: int, last: int) -> 
     """Blocks of whole lines, margins and fill included, of the scans from `first` to `last`."""
     paint = _ground(plan, band) if kind is BAND_SWATH else _shutter(plan, band)
     active, lefts = active_samples(kind, band), plan.left_margins(band)
-    stripes = np.random.default_rng([plan.seed, band.gain_place]).integers(
-        0, 3, (band.detectors, 1), np.uint8
-    )
+    stripes = np.random.default_rng([plan.seed, band.gain_place]).integers(0, 3, (band.detectors, 1), np.uint8)
     for start in range(first - 1, last, _BLOCK_SCANS):
         places = np.arange(start, min(start + _BLOCK_SCANS, last))
         block = paint(places) + stripes
@@ -47,9 +45,7 @@ def lines_of(plan: Plan, kind: SwathKind, band: Band, first: int, last: int) -> 
                 scan -= scan // 3
             lost = _lost_samples(int(plan.lost[place]), kind, band)
             # Detector ids descend from an even one, so alternate lines share a margin and a fill value.
-            for lines, left, value in zip(
-                (scan[0::2], scan[1::2]), lefts[place], (EVEN_FILL, ODD_FILL), strict=False
-            ):
+            for lines, left, value in zip((scan[0::2], scan[1::2]), lefts[place], (EVEN_FILL, ODD_FILL), strict=False):
                 lines[:, :left] = lines[:, left + active :] = 0
                 lines[:, left : left + active][:, lost] = value
         yield block.reshape(-1, block.shape[2])

@@ -92,9 +92,7 @@ class Plan:
     @cached_property
     def flight(self) -> Flight:
         after = (self.times[-1] - self._overpass) / _SECOND
-        return Flight(
-            fly(float(clock.from_utc(self._overpass)), state_over(self.path, self.row), 40, after + 40)
-        )
+        return Flight(fly(float(clock.from_utc(self._overpass)), state_over(self.path, self.row), 40, after + 40))
 
     def ground(self, scan: int, side: int = 0) -> tuple[float, float]:
         """Longitude and latitude under a scan's middle, or under its first (-1) or last (1) sample."""
@@ -119,9 +117,7 @@ class Plan:
             _require("a gap's count", count, 1, self.scans - first + 1)
             if len(gap) == 3:
                 _require("a gap's minor frames", minor_frames, 1, IMAGE_MINOR_FRAMES - 1)
-            lost[first - 1 : first - 1 + count] = np.maximum(
-                lost[first - 1 : first - 1 + count], minor_frames
-            )
+            lost[first - 1 : first - 1 + count] = np.maximum(lost[first - 1 : first - 1 + count], minor_frames)
         return lost
 
     @cached_property

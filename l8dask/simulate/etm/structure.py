@@ -37,9 +37,7 @@ class Swath:
         sizes = dict(self.image.dimensions)
         for names, values in self.geolocation.values():
             sizes |= dict(zip(names, values.shape, strict=True))
-        return sizes | {
-            name: len(step) for name, (_, step) in self.maps.items() if isinstance(step, np.ndarray)
-        }
+        return sizes | {name: len(step) for name, (_, step) in self.maps.items() if isinstance(step, np.ndarray)}
 
 
 def number_type(dtype: np.dtype) -> tuple[int, str]:
@@ -68,9 +66,7 @@ def _swath(swath: Swath) -> dict[str, Any]:
     image = {"DataFieldName": swath.image.name, "DataType": _type_name(np.dtype("u1"))}
     groups: dict[str, list[dict[str, Any]]] = {
         "Dimension": [{"DimensionName": name, "Size": size} for name, size in swath.dimensions.items()],
-        "DimensionMap": [
-            {**pair, "Offset": 0, "Increment": step} for pair, step in maps if isinstance(step, int)
-        ],
+        "DimensionMap": [{**pair, "Offset": 0, "Increment": step} for pair, step in maps if isinstance(step, int)],
         "IndexDimensionMap": [pair for pair, step in maps if not isinstance(step, int)],
         "GeoField": [
             {"GeoFieldName": name, "DataType": _type_name(values.dtype), "DimList": list(dimensions)}

@@ -57,13 +57,8 @@ def simulate_subinterval(
     except ValueError as error:
         raise L8Error("date", f"{date} is not a date like 2002-07-15") from error
     plan = Plan(scans, path, row, day, slc_off, gaps, pcd_gaps, gain_changes, seed)
-    if (
-        not SCENE_SCANS < segment_scans <= SEGMENT_SCANS
-        or len(segments_of(plan, BANDS["B8"], segment_scans)) > 3
-    ):
-        raise L8Error(
-            "segment_scans", f"must be from 376 to {SEGMENT_SCANS}, and give at most three segments"
-        )
+    if not SCENE_SCANS < segment_scans <= SEGMENT_SCANS or len(segments_of(plan, BANDS["B8"], segment_scans)) > 3:
+        raise L8Error("segment_scans", f"must be from 376 to {SEGMENT_SCANS}, and give at most three segments")
     with new_folder(target, overwrite or (target.is_dir() and not any(target.iterdir()))) as draft:
         for format_ in FORMATS:
             _write_format(draft, plan, format_, segment_scans)
@@ -71,9 +66,7 @@ def simulate_subinterval(
         # The draft is on this machine, where a cluster's workers may not see it.
         with dask.config.set(scheduler="threads"):
             for scene in plan.scenes:
-                write_browse(
-                    tree, draft / plan.file_name(1, f"R{scene.number:02}"), scene.row, slc_off=slc_off
-                )
+                write_browse(tree, draft / plan.file_name(1, f"R{scene.number:02}"), scene.row, slc_off=slc_off)
     return target
 
 
@@ -86,9 +79,7 @@ def _write_format(folder: Path, plan: Plan, format_: int, segment_scans: int) ->
         for suffix, span in segments_of(plan, band, segment_scans).items():
             write_swaths(file(suffix), [swath_of(plan, BAND_SWATH, band, suffix, *span)])
             suffixes.append(suffix)
-    write_swaths(
-        file("CAL"), [swath_of(plan, CAL_SWATH, band, f"C{band.number}0", 1, plan.scans) for band in bands]
-    )
+    write_swaths(file("CAL"), [swath_of(plan, CAL_SWATH, band, f"C{band.number}0", 1, plan.scans) for band in bands])
     write_point(file("MSD"), records.MSCD_POINT, records.MSCD_LEVEL, mscd_records(plan))
     write_table(file("PCD"), records.PCD_CLASS, pcd_records(plan))
     with open_eos(file("MSD")) as mscd, open_eos(file("PCD")) as pcd:

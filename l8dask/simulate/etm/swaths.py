@@ -19,9 +19,7 @@ def segments_of(plan: Plan, band: Band, most: int) -> dict[str, tuple[int, int]]
     if len(band.suffixes) == 1:
         return {band.suffixes[0]: (1, plan.scans)}
     firsts = range(1, max(plan.scans - SCENE_SCANS, 1) + 1, most - SCENE_SCANS)
-    return {
-        f"B8{number}": (first, min(first + most - 1, plan.scans)) for number, first in enumerate(firsts, 1)
-    }
+    return {f"B8{number}": (first, min(first + most - 1, plan.scans)) for number, first in enumerate(firsts, 1)}
 
 
 def swath_of(plan: Plan, kind: SwathKind, band: Band, suffix: str, first: int, last: int) -> Swath:
@@ -44,18 +42,13 @@ def swath_of(plan: Plan, kind: SwathKind, band: Band, suffix: str, first: int, l
             field.name: ((field.dimension, "String")[: values[key].ndim], values[key].astype(field.kind))
             for key, field in kind.fields.items()
         },
-        {
-            field.dimension: (_LINES, 1 if key in PER_LINE else band.detectors)
-            for key, field in kind.fields.items()
-        },
+        {field.dimension: (_LINES, 1 if key in PER_LINE else band.detectors) for key, field in kind.fields.items()},
         {"detector_count": np.array([band.detectors], np.int8)},
     )
     if kind is BAND_SWATH:
         # A scene belongs to the first segment that holds all of it.
         covered = first + SCENE_SCANS - 1 if first > 1 else 0
-        _add_scenes(
-            swath, plan, band, first, [scene for scene in plan.scenes if covered < scene.last <= last]
-        )
+        _add_scenes(swath, plan, band, first, [scene for scene in plan.scenes if covered < scene.last <= last])
     return swath
 
 

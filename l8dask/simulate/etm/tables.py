@@ -56,9 +56,7 @@ def mscd_records(plan: Plan) -> np.ndarray:
     }
     _set(table, values)
     # Section 2.3.2.2.
-    fill: dict[str, Any] = dict.fromkeys(
-        ["eol_location", "fhs_err", "shs_err", "cadu_sync", "minf_filled"], 0
-    )
+    fill: dict[str, Any] = dict.fromkeys(["eol_location", "fhs_err", "shs_err", "cadu_sync", "minf_filled"], 0)
     fill |= {"gain_status": "N" * 9, "mux_assembly_id": 9, "cal_shutter_status": 9, "scan_dir_vote": 2}
     fill |= {"timecode_flag": 1, "eol_flag": records.EOL_MISSING, "filled_scan_flag": records.ENTIRELY_FILLED}
     _set(table, fill, whole)
@@ -98,14 +96,10 @@ def pcd_records(plan: Plan) -> np.ndarray:
     on, off = ((time - time.astype("M8[Y]")) / _SECOND for time in switch_times(plan))
     _set(table, {"etm_plus_on_time": on, "etm_plus_off_time": off, "gyro_drift_theta_xyz": 0}, count % 4 == 0)
     for minor, name in enumerate(records.ADS_FIELDS):
-        table[name][minor < plan.lost_pcd] = table["mnfm_ids_000_127"][minor < plan.lost_pcd, minor] = (
-            records.ADS_FILL
-        )
+        table[name][minor < plan.lost_pcd] = table["mnfm_ids_000_127"][minor < plan.lost_pcd, minor] = records.ADS_FILL
     whole = plan.lost_pcd == records.MINOR_FRAMES
     table[whole] = blank
-    _set(
-        table, {"att_data_quality": "m", "ephem_data_quality": "m", "majf_flag": 2, "timecode_flag": 5}, whole
-    )
+    _set(table, {"att_data_quality": "m", "ephem_data_quality": "m", "majf_flag": 2, "timecode_flag": 5}, whole)
     _set(table, counters | {"spacecraft_id": "7", "sc_id_err_pcd": np.where(whole, "y", "n")})
     return table
 
@@ -123,8 +117,6 @@ def _motion(plan: Plan) -> dict[str, Any]:
     # The spacecraft pitches once an orbit, which the IMU's z axis sees, in a counter of 24 bits.
     elapsed = np.arange(len(seconds) * 64).reshape(-1, 64) * 0.064
     turned = np.rint(elapsed * 360 * 3600 / (wrs.ROW_SECONDS * wrs.ROWS) / _GYRO_STEP)
-    values |= dict(
-        zip(records.GYRO_FIELDS, (0, 0, ((turned + 2**23) % 2**24 - 2**23) * _GYRO_STEP), strict=True)
-    )
+    values |= dict(zip(records.GYRO_FIELDS, (0, 0, ((turned + 2**23) % 2**24 - 2**23) * _GYRO_STEP), strict=True))
     jitter = np.random.default_rng([plan.seed, 2]).normal(0, 30, (records.MINOR_FRAMES, len(seconds), 48))
     return values | dict(zip(records.ADS_FIELDS, np.rint(jitter) * _ADS_STEP, strict=True))

@@ -38,24 +38,19 @@ def write_swaths(path: Path, swaths: Sequence[Swath]) -> None:
             }
             named = {name: ("AttrValues", values) for name, values in swath.attributes.items()}
             attributes = [
-                file.table(name, {key: values[None]}, "Attr0.0")
-                for name, (key, values) in (indexes | named).items()
+                file.table(name, {key: values[None]}, "Attr0.0") for name, (key, values) in (indexes | named).items()
             ]
             image = swath.image
             data = [file.array(image.name, swath, list(image.dimensions), np.dtype("u1"), image.blocks)]
             parts = {eos.GEOLOCATION: places, eos.DATA: data, eos.SWATH_ATTRIBUTES: attributes}
-            file.group(
-                swath.name, "SWATH", [file.group(name, "SWATH Vgroup", part) for name, part in parts.items()]
-            )
+            file.group(swath.name, "SWATH", [file.group(name, "SWATH Vgroup", part) for name, part in parts.items()])
 
 
 def write_point(path: Path, name: str, level: str, records: np.ndarray) -> None:
     with _new_file(path, point_text(name, level, records.dtype)) as file:
         written = file.table("LevelWritten", {"LevelWritten": (np.arange(_POINT_LEVELS) == 0).astype("u1")})
         parts = {eos.POINT_DATA: [file.records(level, records)], "Linkage Vgroup": [], "Point Attributes": []}
-        file.group(
-            name, "POINT", [written, *(file.group(key, "POINT Vgroup", part) for key, part in parts.items())]
-        )
+        file.group(name, "POINT", [written, *(file.group(key, "POINT Vgroup", part) for key, part in parts.items())])
 
 
 def write_table(path: Path, kind: str, records: np.ndarray) -> None:
@@ -128,12 +123,7 @@ class _File:
             table.detach()
 
     def array(
-        self,
-        name: str,
-        swath: Swath,
-        dimensions: Sequence[str],
-        dtype: np.dtype,
-        blocks: Iterable[np.ndarray],
+        self, name: str, swath: Swath, dimensions: Sequence[str], dtype: np.dtype, blocks: Iterable[np.ndarray]
     ) -> tuple[int, int]:
         shape = [swath.dimensions[dimension] for dimension in dimensions]
         array, row = self.arrays.create(name, number_type(dtype)[0], shape), 0

@@ -62,9 +62,7 @@ class Rolled:
         return [np.stack([axis.deriv(n)(seconds - series.epoch) for axis in axes], -1) for n in (0, 1)]
 
     def body_to_ecef(self, seconds):
-        return attitude.yaw_steering(*self.state(seconds)) @ attitude.from_vector(
-            np.radians([self.roll, 0, 0])
-        )
+        return attitude.yaw_steering(*self.state(seconds)) @ attitude.from_vector(np.radians([self.roll, 0, 0]))
 
     def locator(self, band):
         real, grid = self.angles.bands[band], self.angles.grid.pan if band == 8 else self.angles.grid

@@ -13,18 +13,14 @@ SIZES, SEEDS = st.integers(1, 40), st.integers(0, 1000)
 @given(SIZES, SIZES, SEEDS, st.integers(2, 40))
 def test_filling_equals_reconstruction_by_erosion(lines, samples, seed, border):
     rng = np.random.default_rng(seed)
-    levels = (rng.integers(2, 100, (lines, samples)) * (rng.random((lines, samples)) > 0.01)).astype(
-        np.uint16
-    )
+    levels = (rng.integers(2, 100, (lines, samples)) * (rng.random((lines, samples)) > 0.01)).astype(np.uint16)
     floor = np.pad(levels, 1).astype(int)
     filled = np.where(floor == 0, border, 1000)
     while not np.array_equal(filled, lower := np.maximum(ndimage.minimum_filter(filled, 3), floor)):
         filled = lower
     expected = (filled[1:-1, 1:-1] - levels > 5) & (levels > 0)
     blocks = [np.array_split(row, 2, axis=1) for row in np.array_split(levels, 3)]
-    np.testing.assert_array_equal(
-        np.unpackbits(deep_pixels(blocks, border, 5.5), axis=1, count=samples), expected
-    )
+    np.testing.assert_array_equal(np.unpackbits(deep_pixels(blocks, border, 5.5), axis=1, count=samples), expected)
 
 
 @given(st.integers(1, 300), SIZES, SEEDS)

@@ -102,9 +102,7 @@ def test_an_overcast_scene_is_cloud_and_shadow():
 def test_cirrus_is_cloud_only_on_request():
     scene = painted([("cirrus", CLOUD)])
     assert not (pixel_quality(scene).values & PixelFlag.CLOUD).any()
-    np.testing.assert_array_equal(
-        pixel_quality(scene, cirrus=True).values & PixelFlag.CLOUD > 0, where(CLOUD)
-    )
+    np.testing.assert_array_equal(pixel_quality(scene, cirrus=True).values & PixelFlag.CLOUD > 0, where(CLOUD))
 
 
 def test_without_tirs_or_band_9():

@@ -37,7 +37,5 @@ def test_encoding_undoes_decoding_and_touches_nothing_else(path):
     columns = message.decode(np.random.default_rng(1).integers(0, 256, (3, 4096), np.uint8))
     packets = np.zeros((3, 4096), np.uint8)
     message.encode(packets, columns)
-    assert all(
-        column.tobytes() == columns[name].tobytes() for name, column in message.decode(packets).items()
-    )
+    assert all(column.tobytes() == columns[name].tobytes() for name, column in message.decode(packets).items())
     assert np.count_nonzero(packets) == np.count_nonzero(message.bytes_of(packets))
