@@ -104,7 +104,7 @@ def md5_of(path: Path) -> str:
 def write_with_md5(path: Path, blocks: Iterable[Any]) -> str:
     digest = hashlib.md5(usedforsecurity=False)
     with path.open("wb", buffering=_HASH_BLOCK) as file:
-        for block in map(memoryview, blocks):
+        for block in (memoryview(each) for each in blocks):
             # In pieces, so that what was hashed is still in the processor's cache when it is written.
             for start in range(0, len(block), _HASH_BLOCK):
                 digest.update(block[start : start + _HASH_BLOCK])

@@ -38,6 +38,11 @@ def graph_of(name: str, tasks: Iterable[Any], needs: Sequence[Any] = ()) -> High
     return HighLevelGraph.from_collections(name, {task.key: task for task in tasks}, dependencies=needs)
 
 
+def ending_in(tasks: Sequence[Task], needs: Sequence[Any] = ()) -> Delayed:
+    """The result of the last of these tasks, whose key is a plain name."""
+    return Delayed(tasks[-1].key, graph_of(str(tasks[-1].key), tasks, needs))
+
+
 def array_of(
     name: str,
     chunks: tuple[tuple[int, ...], ...],
@@ -53,7 +58,7 @@ def array_of(
 
 def task(name: str, function: Callable[..., Any], *args: Any, needs: Sequence[Any] = ()) -> Delayed:
     """Like `dask.delayed`, but arguments are neither hashed nor searched: pass `TaskRef`s and `needs`."""
-    return Delayed(name, graph_of(name, [Task(name, function, *args)], needs))
+    return ending_in([Task(name, function, *args)], needs)
 
 
 def call(name: str, function: Callable[..., Any], *args: Any) -> Delayed:

@@ -144,7 +144,7 @@ def bucket(monkeypatch):
         "key": "dummy",
         "secret": "dummy",
         "endpoint_url": f"http://127.0.0.1:{server.port}",
-        "client_kwargs": {"region_name": "us-east-1"},
+        "client_kwargs": {"region_name": "eu-west-1"},
     }
     monkeypatch.setitem(fsspec.config.conf, "s3", settings)
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")

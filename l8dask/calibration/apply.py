@@ -218,7 +218,7 @@ def _block(
     out = np.empty(counts.shape, np.float32)
     turns = np.unpackbits(second, count=len(counts))
     # Band 8's two lines take turns, unless a slice has a step.
-    breaks = np.flatnonzero(turns[1:] == turns[:-1]) + 1 if band.bias.shape[1] == 2 else []
+    breaks = np.flatnonzero(turns[1:] == turns[:-1]) + 1 if band.bias.shape[1] == 2 else np.zeros(0, int)
     for start, stop in pairwise([0, *breaks, len(counts)] if len(counts) else []):
         for k, sca in enumerate(scas):
             lines = np.s_[start:stop, k]

@@ -49,7 +49,7 @@ def overlaps(tree: xr.DataTree) -> list[Overlap]:
         lines = min(len(image), reach + _LINES)
         if lines >= reach + _LEAST_LINES and image.shape[1:] == stagger.lead.shape:
             # The stretch with the least fill.
-            spoiled = np.convolve(image["filled"].values, np.ones(lines), "valid")
+            spoiled = np.convolve(np.asarray(image["filled"]), np.ones(lines), "valid")
             start = int(np.argmin(spoiled + np.abs(np.linspace(-0.4, 0.4, len(spoiled)))))
             work.append(dask.delayed(_overlap)(band, image.data[start : start + lines], lines - reach))
     return list(dask.compute(*work))

@@ -34,7 +34,7 @@ class Layout:
         detector at once: in one column, or in columns that the alignment has shifted with each line's margin.
         """
         even = self.detectors % 2 == 0
-        if even.all() or not even.any() or not (scan[even].max() == EVEN_FILL):
+        if even.all() or not even.any() or scan[even].max() != EVEN_FILL:
             return None
         margin = self.margins(left, right)
         match = (scan == np.where(even, EVEN_FILL, ODD_FILL).astype(np.uint8)[:, None]) & ~margin
@@ -55,7 +55,7 @@ class Layout:
 
 
 def _in_every_detector(match: Flags, margin: Flags, even: Flags) -> Flags:
-    return (match | margin).all(axis=0) & match[even].any(axis=0) & match[~even].any(axis=0)
+    return np.asarray((match | margin).all(axis=0) & match[even].any(axis=0) & match[~even].any(axis=0))
 
 
 def masked(

@@ -44,7 +44,7 @@ def _centres(metadata: xr.Dataset, total: int) -> list[int | None]:
     centres = []
     for place, (scene, centre) in enumerate(zip(scenes, stated, strict=True)):
         if centre is None and "SCENE_CENTER_SCAN_TIME" in scene and stop > start:
-            scan = 1 + (scene["SCENE_CENTER_SCAN_TIME"].values - start) / (stop - start) * (total - 1)
+            scan = 1 + float((scene["SCENE_CENTER_SCAN_TIME"].values - start) / (stop - start)) * (total - 1)
             centre = round(scan) if -_HALF < scan < 1 or total < scan <= total + _HALF else None
         if centre is None and known:
             other, its_centre = min(known, key=lambda pair: abs(pair[0] - place))

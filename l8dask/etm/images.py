@@ -62,7 +62,7 @@ def take_scans(image: da.Array, positions: np.ndarray) -> da.Array:
     if stored is None or len(positions) == len(image):
         return image[positions]
     runs = [(position, position + 1) for position in positions.tolist()]
-    step = image.chunksize[0]
+    step = int(image.chunksize[0])
     chunks = [runs[start : start + step] for start in range(0, len(runs), step)]
     return stored.array(f"etm-scans-{tokenize(image.name, positions)}", chunks)
 

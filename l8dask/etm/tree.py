@@ -78,7 +78,7 @@ def _root_attrs(contents: Contents) -> dict[str, str | int]:
 
 
 def _with_state(node: xr.Dataset, band: Band, mscd: xr.Dataset | None) -> xr.Dataset:
-    """Add what the MSCD knows of each scan, and take from it the times that a cut file lost."""
+    """Add what the MSCD knows of each scan, with the exact times that a cut file has lost."""
     scans, time = node["scan"].values, node["time"].values
     gain, filled = np.full(len(scans), "N"), np.zeros(len(scans), bool)
     if mscd is not None:
@@ -88,7 +88,7 @@ def _with_state(node: xr.Dataset, band: Band, mscd: xr.Dataset | None) -> xr.Dat
         letters = mscd["gain_status"].values.view("U1").reshape(-1, 9)[rows, band.gain_place]
         gain = np.where(same & np.isin(letters, ["L", "H"]), letters, "N")
         filled = same & (mscd["filled_scan_flag"].values[rows] == ENTIRELY_FILLED)
-        time = np.where(same & np.isnat(time), its_time, time)
+        time = np.where(same & ~np.isnat(its_time), its_time, time)
     return node.assign_coords(
         time=("scan", time, node["time"].attrs),
         gain=("scan", gain, {"long_name": "L low, H high, N not known"}),

@@ -90,7 +90,7 @@ def _orientation_at(mjd: float, given: EarthOrientation | None) -> tuple[float, 
     covered = given is not None and len(given.mjd) and given.mjd[0] <= mjd <= given.mjd[-1] + 1
     table = given if given is not None and covered else _iers_days(int(mjd))
     # A leap second is a step at midnight, not a slope through the day before.
-    today = table.ut1_minus_utc[max(np.searchsorted(table.mjd, mjd, side="right") - 1, 0)]
+    today = table.ut1_minus_utc[max(int(np.searchsorted(table.mjd, mjd, side="right")) - 1, 0)]
     steady = table.ut1_minus_utc - np.rint(table.ut1_minus_utc - today)
     ut1, x, y = (float(np.interp(mjd, table.mjd, values)) for values in (steady, table.pole_x, table.pole_y))
     return ut1, x, y

@@ -63,7 +63,7 @@ def frame_scenes(samples: Samples, recordings: Mapping[str, Recording]) -> list[
         return []
     stamps = [rec.clock.stamp_of(frame) for rec in recordings.values() for frame in (rec.first, rec.last)]
     scenes, off_centre = [], []
-    for path, row, time in row_crossings(samples, min(stamps) - _HALF_SCENE, max(stamps) + _HALF_SCENE):
+    for path, row, time in row_crossings(samples, float(min(stamps)) - _HALF_SCENE, float(max(stamps)) + _HALF_SCENE):
         trajectory = None
         with suppress(NotCovered):
             trajectory = _trajectory_near(samples, time)

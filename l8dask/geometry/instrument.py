@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from l8dask.bands import BANDS, LEVEL1_BANDS, OLI
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 _OLI_TO_BODY = (
     (0.999997951, -0.000530673, -0.001953614),
     (0.000527690, 0.999998695, -0.001527061),

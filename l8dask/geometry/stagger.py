@@ -20,9 +20,9 @@ class Stagger:
     """In the band's own lines and detectors."""
 
     # (sca, detector): how many lines earlier than the middle of the focal plane each sees a point.
-    lead: NDArray[np.float64]
+    lead: NDArray[np.floating]
     # (sca, detector): its across-track angle in radians, positive to the right of the track.
-    across: NDArray[np.float64]
+    across: NDArray[np.floating]
     # For each SCA but the last: the detectors that it shares with the next.
     overlap: NDArray[np.intp]
 

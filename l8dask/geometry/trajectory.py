@@ -118,7 +118,7 @@ class Trajectory:
         if len(self.jitter) < 2:
             return np.zeros((*np.shape(seconds), 3))
         last = len(self.jitter) - 1
-        place = np.interp(seconds, self.jitter_time, np.arange(last + 1))
+        place = np.interp(np.asarray(seconds, float), self.jitter_time, np.arange(last + 1))
         whole = np.floor(place).astype(np.intp)
         t = (place - whole)[..., None]
         a, b, c, d = (self.jitter[np.clip(whole + k, 0, last)] for k in (-1, 0, 1, 2))

@@ -84,7 +84,7 @@ def problems_text(problems: Iterable[Problem]) -> str:
     return json.dumps([asdict(problem) for problem in dict.fromkeys(problems)])
 
 
-def problems_in(attrs: Mapping[str, Any]) -> list[Problem]:
+def problems_in(attrs: Mapping[Any, Any]) -> list[Problem]:
     entries = json.loads(attrs.get("problems", "[]"))
     return [Problem(**{**entry, "frames": entry["frames"] and tuple(entry["frames"])}) for entry in entries]
 
@@ -111,7 +111,7 @@ class Lines:
 
 
 def band_dataset(arrays: Mapping[str, Any], coords: xr.Coordinates, attrs: Mapping[str, Any]) -> xr.Dataset:
-    variables, numbered = {}, {}
+    variables, numbered = {}, dict[str, np.ndarray]()
     for name, array in arrays.items():
         dims = ("frame", "sca", _THIRD_DIMENSION[name])
         variables[name] = xr.Variable(dims, array, {"long_name": _LONG_NAMES[name], "units": "1"})

@@ -51,7 +51,7 @@ class _Frames:
     @classmethod
     def of(cls, sensor: str, headers: xr.Dataset, scenes: xr.Dataset | None) -> _Frames:
         numbers = headers["frame_number"].values.astype(np.int64)
-        ends = [numbers[[0, -1]]]
+        ends = [tuple(numbers[[0, -1]])]
         if scenes is not None:
             ends += zip(*(scenes[f"SCENE_{end}_FRAME_{sensor}"].values for end in ("START", "STOP")), strict=True)
         first, last = np.array(ends, np.int64).T

@@ -109,7 +109,7 @@ def stage_files(nodes: Mapping[str, xr.Dataset], stem: str, staging: Staging, wh
             List(*(TaskRef(check.key) for check in checks)),
         )
     )
-    return Delayed(tasks[-1].key, lazy.graph_of(tasks[-1].key, tasks, [*needs, *pending.values(), *checks]))
+    return lazy.ending_in(tasks, [*needs, *pending.values(), *checks])
 
 
 def _check_shapes(band: Band, nodes: Mapping[str, xr.Dataset]) -> None:
@@ -144,7 +144,7 @@ def _split_lazy(
     """The tables with their lazy variables blanked, and those of them that nothing else will give."""
     given = {headers_path(name) for name in fused} | ({"Interval", "Scenes"} if whole else set())
     names = {band.name for band in fileset.bands_in(nodes)}
-    blanked, pending = {}, {}
+    blanked, pending = {}, dict[tuple[str, str], da.Array]()
     for path, node in nodes.items():
         arrays = {str(name): v.data for name, v in node.variables.items() if isinstance(v._data, da.Array)}
         if path in names:

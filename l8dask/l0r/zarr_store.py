@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from dask.delayed import Delayed
 from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
 
@@ -71,7 +70,7 @@ def write_zarr(
         List(*(TaskRef(check.key) for check in checks)),
         List(*(TaskRef(chunk.key) for chunk in chunks)),
     )
-    work = Delayed(last.key, lazy.graph_of(last.key, [*chunks, last], [*plan.lazy.values(), *checks]))
+    work = lazy.ending_in([*chunks, last], [*plan.lazy.values(), *checks])
     return deliver(work, staging, compute, lambda: None if overwrite else _finished(target, staging.fingerprint))
 
 

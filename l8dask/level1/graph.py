@@ -125,4 +125,4 @@ class Resampler:
 
 
 def _heights(setting: Setting, window: Window) -> Heights | None:
-    return setting.terrain and setting.terrain.heights(window.line, window.sample, *window.shape)
+    return None if setting.terrain is None else setting.terrain.heights(window.line, window.sample, *window.shape)

@@ -89,8 +89,8 @@ def rasters_of(resampler: Resampler, models: Mapping[int, Delayed], side: int) -
     )
     if 4 in setting.model.times:
         fitted = polynomials_of(resampler.stored, models[4], 4, setting.grid)
-        calls = [(angle_block, TaskRef(fitted.key), window.line, window.sample, *window.shape) for window in windows]
-        angles = Layer.of(f"angles-{token}", calls, [fitted])
+        drawn = [(angle_block, TaskRef(fitted.key), window.line, window.sample, *window.shape) for window in windows]
+        angles = Layer.of(f"angles-{token}", drawn, [fitted])
         arrays |= {name: blocks.part(f"{name}-{token}", angles, k, np.int16) for k, name in enumerate(ANGLES)}
     return arrays
 

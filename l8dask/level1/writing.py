@@ -176,7 +176,7 @@ def _raster(role: str, array: da.Array, grid: MapGrid, ready: Delayed, done: set
     ]
     after = List(*(TaskRef(put.key) for put in puts))
     last = Task(f"assemble-{role}-{token}", _assemble, TaskRef(ready.key), role, layout, tuple(parts), after)
-    return Delayed(last.key, lazy.graph_of(last.key, [*puts, last], [ready, array]))
+    return lazy.ending_in([*puts, last], [ready, array])
 
 
 def _assemble(staging: Staging, role: str, layout: cog.Cog, parts: Sequence[str], _after: object) -> str:
@@ -194,7 +194,7 @@ def _summary(ready: Delayed, cover: Delayed, flags: da.Array) -> Delayed:
         TaskRef(cover.key),
         List(*(TaskRef(t.key) for t in seen)),
     )
-    return Delayed(last.key, lazy.graph_of(last.key, [*seen, last], [ready, cover, flags]))
+    return lazy.ending_in([*seen, last], [ready, cover, flags])
 
 
 def _any_bits(block: np.ndarray) -> int:

@@ -7,7 +7,7 @@ sample of the frame before.
 from __future__ import annotations
 
 import numpy as np
-from numba import uint16, uint64
+from numba import int64, uint16, uint64
 from numpy.typing import NDArray
 
 from l8dask.intrinsics import count_ones, leading_zeros, load_big_endian
@@ -92,7 +92,7 @@ def _residuals(stream: Bytes, size: int, mapped: Samples) -> int:
                     mapped[at + uint64(i)] = total - pair
                     mapped[at + uint64(i + 1)] = pair
             else:
-                run = np.int64(_unary(stream, bit, end)) + 1
+                run = int64(_unary(stream, bit, end)) + 1
                 bit += uint64(run)
                 block -= 1
                 if run == REST_OF_SEGMENT:
@@ -111,7 +111,7 @@ def _residuals(stream: Bytes, size: int, mapped: Samples) -> int:
                 for i in range(4):
                     mapped[at + uint64(group + i)] |= word >> (uint64(64) - k)
                     word <<= k
-    return np.int64(bit) if bit <= end else -1
+    return int64(bit) if bit <= end else -1
 
 
 @inline

@@ -141,7 +141,7 @@ class _Decoder:
         if not check:
             return samples, None
         ends = spans[:, [0, -1], SPAN_OFFSET]
-        checkable = (ends >= 0).all(axis=1) & self.alive[1 : self.last + 1].all(axis=1)
+        checkable = np.asarray((ends >= 0).all(axis=1) & self.alive[1 : self.last + 1].all(axis=1))
         if not checkable.any():
             return samples, checkable
         ends = np.where(checkable[:, None], ends, 0)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from numba import int64
 from numpy.typing import NDArray
 
 from l8dask.files import read_range
@@ -112,8 +113,8 @@ def _plausible(data: Bytes, position: int, rules: Integers) -> tuple[int, int]:
     """The id and size of a prefix that could be real, else an id of -1."""
     if position + PREFIX > len(data):
         return -1, 0
-    packet_id = np.int64(data[position]) << 8 | np.int64(data[position + 1])
-    size = np.int64(data[position + 2]) << 8 | np.int64(data[position + 3])
+    packet_id = int64(data[position]) << 8 | int64(data[position + 1])
+    size = int64(data[position + 2]) << 8 | int64(data[position + 3])
     wanted = rules[packet_id, 0]
     fits = 0 < size <= MAX_COMPRESSED_SIZE if wanted == _VARIABLE else size == wanted
     return packet_id if fits else -1, size

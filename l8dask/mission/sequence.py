@@ -55,7 +55,8 @@ def sequence_of(form: FrameFormat, indexes: Sequence[FileIndex]) -> FrameSequenc
     headers = _headers(form, frames)
     numbers, has_header = packets.frame_numbers(headers), frames["present"] & 1 == 1
     problems = [*_problems(form, paths, file, frames["start"], numbers, cut, "cut", "the file ends inside this frame")]
-    frames, file, headers, numbers, has_header = (part[~cut] for part in (frames, file, headers, numbers, has_header))
+    frames, file, headers, numbers = frames[~cut], file[~cut], headers[~cut], numbers[~cut]
+    has_header = has_header[~cut]
     if not has_header.any():
         raise L8Error(paths[0], f"holds no whole {name} frame")
     fixed = repair(numbers, packets.stamps(headers), has_header, form.sensor.frame_time * 1e6)

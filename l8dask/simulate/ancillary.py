@@ -10,7 +10,7 @@ from l8dask.l0r.counts import unscaled_members
 from l8dask.mission.ancillary import messages as m
 from l8dask.mission.ancillary.codec import PACKET_BYTES, Packets
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 Fields = dict[str, object]
 _GPS_EPOCH = np.datetime64("1980-01-06", "ns")
 _GPS_AT_J2000 = 630_763_148.816  # seconds from the GPS epoch to the clock's

@@ -96,7 +96,7 @@ def _samples(simulation: Simulation, form: FrameFormat, numbers: np.ndarray) -> 
         arrays = simulation.counts(band.number, int(numbers[0]), len(numbers))
         for variable, counts in zip(layout.variables_of(band), arrays, strict=False):
             places = layout.within_frame(layout.l0r(band.number, variable), form.sensor.name)
-            flat[:, places.ravel()] = np.reshape(counts, (len(numbers), -1))
+            flat[:, places.ravel()] = np.asarray(counts).reshape(len(numbers), -1)
     samples = flat.reshape(len(numbers), form.bands, form.samples)
     if form.sensor is OLI:
         samples[:, :, -form.pads :] = samples[:, :, -form.pads - 1, None]

@@ -105,5 +105,5 @@ def _truth(folder: Path, band: int) -> tuple[Values, MapGrid]:
         raster[np.isnan(raster)] = np.nanmean(raster) if np.isfinite(raster).any() else 0
         return raster, grid_of(scene[["B8"]].rename(y_pan="y", x_pan="x")) if band == 8 else grid
     if band == 8 and "B3" in scene and "B4" in scene:
-        return (_truth(folder, 3)[0] + _truth(folder, 4)[0]) / 2, grid
+        return (_truth(folder, 3)[0] + _truth(folder, 4)[0]) / np.float32(2), grid
     return np.zeros((1, 1), np.float32), grid

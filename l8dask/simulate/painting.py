@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numba import int64
 from numpy.typing import NDArray
 
 from l8dask.geometry.instrument import Floats
@@ -28,7 +29,7 @@ Cell = tuple[int, int, int, int, float, float]
 @inline
 def _cell(x: float, y: float, size: float) -> Cell:
     column, row = x * (1 / size), y * (1 / size)
-    left, top = np.int64(np.floor(column)), np.int64(np.floor(row))
+    left, top = int64(np.floor(column)), int64(np.floor(row))
     wrap = SIZE - 1
     return top & wrap, top + 1 & wrap, left & wrap, left + 1 & wrap, row - top, column - left
 
@@ -119,7 +120,7 @@ def _cubic_weights(t: float) -> tuple[float, float, float, float]:
 def paint_raster(line: Floats, sample: Floats, raster: Values, out: Values) -> None:
     """Cubic interpolation of a raster that is mirrored without end."""
     for i in range(len(out)):
-        top, left = np.int64(np.floor(line[i])), np.int64(np.floor(sample[i]))
+        top, left = int64(np.floor(line[i])), int64(np.floor(sample[i]))
         down, across = _cubic_weights(line[i] - top), _cubic_weights(sample[i] - left)
         width, total = raster.shape[1], 0.0
         a, b, c, d = (

@@ -85,15 +85,14 @@ def plan(options: Options) -> Simulation:
         path = options.path or int(known.get("wrs_path", _DEFAULT_PLACE[0]))
         row = options.row or int(known.get("wrs_row", _DEFAULT_PLACE[1]))
         time, state = (_time_over(path, row, options.date or known.get("time", _DEFAULT_DATE)), state_over(path, row))
-        pointing, frames = np.zeros(3), options.frames or scene_frames
+        pointing: np.ndarray = np.zeros(3)
+        frames = options.frames or scene_frames
     else:
         time, state = middle_state(like)
         fractions = wrs.path_and_row(state[:3], state[3:])
         path, row = wrs.whole_path(float(fractions[0])), wrs.whole_row(float(fractions[1]))
-        pointing, frames = (
-            fit_pointing(like).angles,
-            options.frames or like.bands[min(like.bands)].l1r_lines // stretch,
-        )
+        pointing = fit_pointing(like).angles
+        frames = options.frames or like.bands[min(like.bands)].l1r_lines // stretch
     step = OLI.frame_time * stretch
     flight = Flight(
         fly(time, state, 90, 90 + frames * step),
@@ -114,7 +113,7 @@ def plan(options: Options) -> Simulation:
         middle = float(np.clip(Inverse(below, 9).abreast(target[None])[0][0], centre - spare, centre + spare))
     recordings = _recordings(options, middle - (min(frames, scene_frames) + 1) // 2 * step, frames, step)
     stamps = [rec.clock.stamp_of(frame) for rec in recordings.values() for frame in (rec.first, rec.last)]
-    seconds = np.arange(np.floor(min(stamps)) - _ANCILLARY_MARGIN, max(stamps) + _ANCILLARY_MARGIN)
+    seconds = np.arange(float(np.floor(min(stamps))) - _ANCILLARY_MARGIN, float(max(stamps)) + _ANCILLARY_MARGIN)
     times = {
         number: LineTimes.of(BANDS[number], rec.clock, (rec.first, rec.last), response.instrument, _integration(number))
         for number in LEVEL1_BANDS

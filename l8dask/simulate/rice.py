@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numba import int64
 
 from l8dask.jit import inline, kernel
 from l8dask.mission.packets import MAX_COMPRESSED_SIZE, Bytes
@@ -55,8 +56,8 @@ def _put(out: Bytes, writer: tuple[int, int, int], value: int, bits: int) -> tup
 
 @inline
 def _pair_code(block: Samples, i: int) -> int:
-    total = np.int64(block[i]) + np.int64(block[i + 1])
-    return total * (total + 1) // 2 + np.int64(block[i + 1])
+    total = int64(block[i]) + int64(block[i + 1])
+    return total * (total + 1) // 2 + int64(block[i + 1])
 
 
 @inline
@@ -68,7 +69,7 @@ def _shortest_option(block: Samples, total: int) -> int:
     for k in range(max(guess - 1, 0), guess + 2):
         bits = BLOCK * (k + 1)
         for i in range(BLOCK):
-            bits += np.int64(block[i]) >> k
+            bits += int64(block[i]) >> k
         if bits < fewest:
             option, fewest = k + 1, bits
     if total < BLOCK:
@@ -86,7 +87,7 @@ def _encode(mapped: Samples, out: Bytes) -> int:
     for number in range(blocks):
         block, total = mapped[number * BLOCK : (number + 1) * BLOCK], 0
         for i in range(BLOCK):
-            total += np.int64(block[i])
+            total += int64(block[i])
         zero_blocks += total == 0
         segment_ends = (number + 1) % SEGMENT == 0 or number + 1 == blocks
         if zero_blocks and (total or segment_ends):
@@ -98,7 +99,7 @@ def _encode(mapped: Samples, out: Bytes) -> int:
         writer = _put(out, writer, 1 if option == _PAIRS else option, 5 if option == _PAIRS else 4)
         k = 12 if option == RAW_BLOCK else option - 1
         for i in range(0, BLOCK if option != RAW_BLOCK else 0, 2 if option == _PAIRS else 1):
-            writer = _put(out, writer, 1, 1 + (_pair_code(block, i) if option == _PAIRS else np.int64(block[i]) >> k))
+            writer = _put(out, writer, 1, 1 + (_pair_code(block, i) if option == _PAIRS else int64(block[i]) >> k))
         for i in range(BLOCK if k > 0 else 0):
-            writer = _put(out, writer, np.int64(block[i]) & (1 << k) - 1, k)
+            writer = _put(out, writer, int64(block[i]) & (1 << k) - 1, k)
     return _put(out, writer, 0, -writer[2] % 16)[0]

@@ -10,7 +10,7 @@ import struct
 
 import numpy as np
 from isal import isal_zlib
-from numba import uint64
+from numba import int64, uint64
 from numpy.typing import NDArray
 
 from l8dask.intrinsics import store_little_endian
@@ -161,9 +161,9 @@ def _huffman_block(data: Octets, last: bool, out: Octets) -> int:
         value = codes[a] | codes[b] << sizes[a] | (codes[c] | codes[d] << sizes[c]) << half
         writer = _put(out, writer, value, half + sizes[c] + sizes[d])
     for at in range(len(data) // 4 * 4, len(data) + 1):
-        symbol = np.int64(data[at]) if at < len(data) else _END_OF_BLOCK
+        symbol = int64(data[at]) if at < len(data) else _END_OF_BLOCK
         writer = _put(out, writer, codes[symbol], sizes[symbol])
     # An empty stored block brings what follows onto a byte.
     writer = _put(out, writer, 0, 0 if last else 3)
-    writer = _put(out, writer, 0, -np.int64(writer[2]) % 8)
-    return np.int64(_put(out, writer, 0xFFFF0000, 0 if last else 32)[0])
+    writer = _put(out, writer, 0, -int64(writer[2]) % 8)
+    return int64(_put(out, writer, 0xFFFF0000, 0 if last else 32)[0])

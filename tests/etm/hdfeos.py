@@ -113,7 +113,7 @@ def write_point(path, name, level, records):
     )
     with opened("PT", path, CREATE) as file:
         with attached("PT", file, name, "create") as point:
-            call("PTdeflevel", point, level, len(codes), ",".join(record.names), codes, orders)
+            call("PTdeflevel", point, level, ",".join(record.names), codes, orders)
         with attached("PT", file, name) as point:
             call("PTwritelevel", point, 0, len(records), records)
 

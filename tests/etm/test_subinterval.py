@@ -32,7 +32,7 @@ def test_selecting_by_time(tree):
     times = tree["B1"]["time"].values
     part = tree.l8.select(time=slice(times[4], times[6]))
     assert part["B8"]["scan"].values.tolist() == part["MSCD/Format2"]["scan"].values.tolist() == [5, 6, 7]
-    assert tree["B1"].sel(time=slice(times[4], times[6])).sizes["scan"] == 3
+    assert tree["B1"]["image"].sel(time=slice(times[4], times[6])).sizes["scan"] == 3
 
 
 def test_masking_takes_margins_and_fill_and_nothing_else(tree):

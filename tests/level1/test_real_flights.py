@@ -167,7 +167,8 @@ def test_ground_control_takes_out_an_attitude_error(astray, truth, reference_dat
     record = pvl.load(next(product.glob("*MTL.txt")))["LANDSAT_METADATA_FILE"]["LEVEL1_PROCESSING_RECORD"]
     stated = record["GEOMETRIC_RMSE_MODEL"], record["GEOMETRIC_RMSE_VERIFY"]
     print(
-        f"CE90 {np.percentile(errors, 90):.1f} m from {np.median(uncorrected):.0f} m; RMS {rms(errors):.1f} m, stated {stated}; TIRS {np.median(thermal):.1f} m"
+        f"CE90 {np.percentile(errors, 90):.1f} m from {np.median(uncorrected):.0f} m; "
+        f"RMS {rms(errors):.1f} m, stated {stated}; TIRS {np.median(thermal):.1f} m"
     )
     assert np.median(uncorrected) > 90
     assert np.percentile(errors, 90) < 5

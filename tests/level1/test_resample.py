@@ -98,7 +98,7 @@ def test_chunking_and_the_source_change_no_pixel(flown, l0ra, scene):
 def test_a_slice_gives_the_same_pixels_of_a_small_area(l0ra, scene):
     part = l8dask.resample(
         l8dask.calibrate(
-            l8dask.open_interval(l0ra).sel(frame=slice(200, 460), sca=slice(6, 6), detector=slice(60, 400))
+            l8dask.open_interval(l0ra).sel(frame=slice(420, 680), sca=slice(6, 6), detector=slice(60, 400))
         )
     )
     assert part["B4"].size < scene["B4"].size / 20
@@ -111,7 +111,7 @@ def test_a_slice_gives_the_same_pixels_of_a_small_area(l0ra, scene):
 def test_fill_stays_fill_and_extremes_neither_wrap_nor_vanish(l0ra, scene, tmp_path):
     tree = l8dask.open_interval(l0ra, bands=[4])
     counts = tree["B4"]["image"].values
-    counts[400:410], counts[300:340, 6, 100:140], counts[300:340, 6, 140:180] = 0, 4095, 1
+    counts[545:555], counts[300:340, 6, 100:140], counts[300:340, 6, 140:180] = 0, 4095, 1
     tree["B4"]["image"] = tree["B4"]["image"].copy(data=counts)
     product = l8dask.open_l1(l8dask.write_l1(l8dask.resample(tree), tmp_path)).compute()
     dn, whole = product["B4"].values, l8dask.convert(scene, "dn")["B4"].values
@@ -164,7 +164,7 @@ def test_the_mirror_is_matched_or_kept_at_zero_with_a_warning(tree):
 
 
 def test_a_scene_without_ancillary_data_or_common_ground_is_refused(tree, tmp_path):
-    with pytest.raises(l8dask.SceneRefused, match="row 27.*not covered.*no usable attitude"):
+    with pytest.raises(l8dask.SceneRefused, match=r"row 27.*not covered.*no usable attitude"):
         l8dask.resample(tree.assign(Spacecraft=tree["Spacecraft"].drop_nodes("ACS")))
     simulate(tmp_path, frames=60, sensors=["OLI"])
     with pytest.raises(l8dask.SceneRefused, match="too short"):

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -93,7 +94,7 @@ class Swath:
         if not any(array.startswith("MRGFLD_") for array in self._arrays):
             return None
         swaths = self.file.structure.get("SwathStructure", {}).values()
-        own = next((swath for swath in swaths if swath["SwathName"].upper() == self.name.upper()), {})
+        own: Any = next((swath for swath in swaths if swath["SwathName"].upper() == self.name.upper()), {})
         for merged in own.get("MergedFields", {}).values():
             if name in merged["FieldList"] and merged["MergedFieldName"] in self._arrays:
                 ref, place = self._arrays[merged["MergedFieldName"]], merged["FieldList"].index(name)

@@ -163,5 +163,5 @@ def _three(number: int) -> odl.Bare:
     return odl.Bare(f"{number:03}")
 
 
-def _time(time: np.datetime64) -> odl.Bare:
+def _time(time: Any) -> odl.Bare:
     return odl.Bare(odl_text(time))
