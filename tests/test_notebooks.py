@@ -13,7 +13,7 @@ def code_cells(notebook):
 
 
 def test_there_are_notebooks():
-    assert {path.name[0] for path in NOTEBOOKS} >= set("1234")
+    assert {path.name[0] for path in NOTEBOOKS} >= set("12345")
 
 
 @each_notebook

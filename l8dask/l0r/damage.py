@@ -75,5 +75,6 @@ def crc_problems(sensor: str, numbers: np.ndarray, status: np.ndarray, places: F
 
 def refuse_damage(subject: object, problems: Sequence[Problem]) -> None:
     if problems:
+        first = min(problems, key=lambda problem: problem.frames or (0, 0))
         more = f" (and {len(problems) - 1} more)" if len(problems) > 1 else ""
-        raise L8Error(subject, f"is damaged, and any damage was to be fatal: {problems[0]}{more}")
+        raise L8Error(subject, f"is damaged, and any damage was to be fatal: {first}{more}")

@@ -22,7 +22,7 @@ QUALITY_ALGORITHM = "2011012:LDCM_IMAGE_QUALITY:01.00.00"
 _DROPPED_PER_POINT, _CRC_FAILURES_PER_POINT = 2, 100
 _NOT_ASSESSED = -1
 _PER_SENSOR = ("INTERVAL_FRAMES", "FRAMES_FILLED", "CRC_ERRORS", "TIME_CODE_ERRORS", "IMAGE_QUALITY")
-_MEMBERS = {
+COUNTED_MEMBERS = {
     INTERVAL: [f"{name}_{sensor}" for name in _PER_SENSOR for sensor in SENSORS],
     SCENES: ["MISSING_FRAMES", "CRC_ERRORS", "TIME_CODE_ERRORS", "IMAGE_QUALITY_OLI", "IMAGE_QUALITY_TIRS"],
 }
@@ -67,7 +67,7 @@ def recount(nodes: Mapping[str, xr.Dataset]) -> Nodes:
 
     Where `frame_status` is lazy so are the counts, since only decoding shows a failed CRC.
     """
-    tables = {path: nodes[path] for path in _MEMBERS if path in nodes}
+    tables = {path: nodes[path] for path in COUNTED_MEMBERS if path in nodes}
     headers = frame_headers(nodes)
     frames = tuple(_Frames.of(sensor, table, tables.get(SCENES)) for sensor, table in headers.items())
     statuses = [table["frame_status"].data for table in headers.values()]
@@ -89,17 +89,19 @@ def recount(nodes: Mapping[str, xr.Dataset]) -> Nodes:
                 needs=[every],
             )
             for path in tables
-            for name in _MEMBERS[path]
+            for name in COUNTED_MEMBERS[path]
         }
     return {
-        path: with_data(table, {name: counts[f"{path}/{name}"] for name in _MEMBERS[path]})
+        path: with_data(table, {name: counts[f"{path}/{name}"] for name in COUNTED_MEMBERS[path]})
         for path, table in tables.items()
     }
 
 
 def _counts(frames: Sequence[_Frames], statuses: Sequence[Sequence[np.ndarray]], scenes: int) -> dict[str, np.ndarray]:
     # The interval's value comes first, then each scene's.
-    values = {name: np.full(1 + scenes, _NOT_ASSESSED if "QUALITY" in name else 0) for name in _MEMBERS[INTERVAL]}
+    values = {
+        name: np.full(1 + scenes, _NOT_ASSESSED if "QUALITY" in name else 0) for name in COUNTED_MEMBERS[INTERVAL]
+    }
     for sensor, blocks in zip(frames, statuses, strict=True):
         status = np.concatenate(blocks)
         wrong_time = status & FrameStatus.TIME_CORRECTED != 0
@@ -122,5 +124,5 @@ def _counts(frames: Sequence[_Frames], statuses: Sequence[Sequence[np.ndarray]],
     return {
         f"{path}/{name}": np.asarray(values[name][which]).astype(table_dtype(path)[name])
         for path, which in ((INTERVAL, 0), (SCENES, slice(1, None)))
-        for name in _MEMBERS[path]
+        for name in COUNTED_MEMBERS[path]
     }

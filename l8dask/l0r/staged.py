@@ -25,7 +25,7 @@ from l8dask.errors import L8Error, Problem
 from l8dask.l0r import damage, fileset
 from l8dask.l0r.headers import DECODED_MEMBERS
 from l8dask.l0r.nodes import ROOT, headers_path, problems_in, problems_text, with_attrs, with_data
-from l8dask.l0r.scores import recount
+from l8dask.l0r.scores import COUNTED_MEMBERS, recount
 from l8dask.l0r.source import Decoded, FrameSource, check_run
 from l8dask.mission import layout, rice
 from l8dask.mission.runs import ALIGNMENT, Batch, Run
@@ -142,19 +142,19 @@ def _split_lazy(
     nodes: Mapping[str, xr.Dataset], fused: Mapping[str, FrameSource], whole: bool
 ) -> tuple[dict[str, xr.Dataset], dict[tuple[str, str], da.Array]]:
     """The tables with their lazy variables blanked, and those of them that nothing else will give."""
-    given = {headers_path(name) for name in fused} | ({"Interval", "Scenes"} if whole else set())
-    names = {band.name for band in fileset.bands_in(nodes)}
+    decoded = {(headers_path(sensor), name) for sensor in fused for name in DECODED_MEMBERS[sensor].names or ()}
+    counted = {(path, name) for path, names in COUNTED_MEMBERS.items() for name in names if whole}
+    bands = {band.name for band in fileset.bands_in(nodes)}
     blanked, pending = {}, dict[tuple[str, str], da.Array]()
     for path, node in nodes.items():
-        arrays = {str(name): v.data for name, v in node.variables.items() if isinstance(v._data, da.Array)}
-        if path in names:
+        if path in bands:
             blanked[path] = xr.Dataset()
             continue
-        blanked[path] = (
-            with_data(node, {name: np.zeros(a.shape, a.dtype) for name, a in arrays.items()}) if arrays else node
-        )
-        if path not in given:
-            pending |= {(path, name): array.rechunk(-1) for name, array in arrays.items()}
+        arrays = {str(name): v.data for name, v in node.variables.items() if isinstance(v._data, da.Array)}
+        # Lazy zeros weigh nothing in the graph.
+        blanks = {name: da.zeros(array.shape, dtype=array.dtype, chunks=-1) for name, array in arrays.items()}
+        blanked[path] = with_data(node, blanks) if blanks else node
+        pending |= {(path, name): a.rechunk(-1) for name, a in arrays.items() if (path, name) not in decoded | counted}
     return blanked, pending
 
 

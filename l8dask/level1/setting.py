@@ -10,7 +10,7 @@ import xarray as xr
 
 from l8dask import clock
 from l8dask.bands import BANDS, LEVEL1_BANDS, SENSORS, Sensor
-from l8dask.errors import L8Error, SceneRefused
+from l8dask.errors import L8Error, SceneRefused, warn
 from l8dask.files import PathLike
 from l8dask.geometry import earth, wrs
 from l8dask.geometry.footprint import OUTLINE_BANDS, outline
@@ -28,6 +28,8 @@ from l8dask.level1.terrain import Terrain, survey_terrain
 Model = SensorModel[Trajectory]
 MAX_FRAME_PIXELS = 16_000
 _SURVEY_SPACING = 24
+# Trimming must leave a fifth of a scene's length, which is this many metres for each second of it.
+_LEAST_COMMON = 1350
 # `outline` gives corners in reading order; polygons need them in order round the edge.
 _ROUND = [0, 1, 3, 2]
 
@@ -37,7 +39,7 @@ class Setting:
     # As the telemetry gives it, before any ground control.
     model: Model
     grid: MapGrid
-    # The sensor whose outline trims every band. A slice is not trimmed.
+    # The sensor whose outline trims every band. A slice, or a scene shorter than the stagger, is not trimmed.
     outlined: Sensor | None
     terrain: Terrain | None = None
 
@@ -91,14 +93,15 @@ def settle(
     }
     model = SensorModel(instrument, _trajectory(nodes, label, times, used, lead, instrument), times)
     epsg = epsg_for(*map(float, wrs.nominal_centre(int(scene["WRS_PATH"]), int(scene["WRS_ROW"]))))
-    setting = _framed(model, lead, epsg, 0.0, label) if whole else _around_slice(model, supplies, epsg, label)
+    outlined = whole and _has_common_ground(model, lead, label)
+    setting = _framed(model, lead, epsg, 0.0, label) if outlined else _untrimmed(model, supplies, epsg, label, whole)
     if dem is None:
         if geoid is not None:
             raise L8Error(geoid, "a geoid needs a DEM to go with it")
         return setting
     inside = setting.inside(min(_SURVEY_SPACING, *setting.grid.shape))
     terrain = survey_terrain(dem, geoid, setting.grid, inside if len(inside) else np.zeros((1, 2), int))
-    if whole:
+    if outlined:
         setting = _framed(model, lead, epsg, terrain.levels[1], label)
     return replace(setting, terrain=terrain.on(setting.grid))
 
@@ -148,22 +151,26 @@ def _trajectory(
     raise SceneRefused(label, f"is not covered by the ancillary data: {reason}")
 
 
-def _framed(model: Model, lead: Sensor, epsg: int, height: float, label: str) -> Setting:
-    corners = outline(model, lead, height)
+def _has_common_ground(model: Model, lead: Sensor, label: str) -> bool:
+    corners = outline(model, lead)
     if np.isnan(corners).any():
         raise SceneRefused(label, "looks past the edge of the Earth")
     forward = earth.unit(model.platform.state(model.platform.centre)[1])
-    if ((corners[2:] - corners[:2]) @ forward).min() < 60:
-        frames = model.times[OUTLINE_BANDS[lead.name]].lines
-        raise SceneRefused(
-            label, f"is too short to map: in {frames} frames the staggered SCAs of {lead.name} see no common ground"
-        )
-    grid = _grid_around(corners, epsg, label)
-    return Setting(model, grid, lead)
+    times = model.times[OUTLINE_BANDS[lead.name]]
+    if ((corners[2:] - corners[:2]) @ forward).min() >= _LEAST_COMMON * (times.stop - times.start):
+        return True
+    warn(
+        f"{label} is too short for the staggered SCAs of {lead.name} to see much common ground, so its edges are ragged"
+    )
+    return False
 
 
-def _around_slice(model: Model, supplies: Mapping[int, Supply], epsg: int, label: str) -> Setting:
-    """Starting on a node of the whole scene's resampling grid, so that the pixels are the same."""
+def _framed(model: Model, lead: Sensor, epsg: int, height: float, label: str) -> Setting:
+    return Setting(model, _grid_around(outline(model, lead, height), epsg, label), lead)
+
+
+def _untrimmed(model: Model, supplies: Mapping[int, Supply], epsg: int, label: str, whole: bool) -> Setting:
+    """All the ground that was seen. A slice starts on a node of its scene's grid, so that the pixels are the same."""
     lead = BANDS[min(supplies)].sensor
     seen = [
         model.ground(
@@ -175,6 +182,8 @@ def _around_slice(model: Model, supplies: Mapping[int, Supply], epsg: int, label
         for number, feed in ((number, supply.feed) for number, supply in supplies.items())
         if BANDS[number].sensor is lead
     ]
+    if whole:
+        return Setting(model, _grid_around(np.concatenate(seen), epsg, label), None)
     setting = Setting(model, _grid_around(outline(model, lead), epsg, label), None)
     pixels = setting.pixels(np.concatenate(seen))
     first = np.floor(pixels.min(axis=0) / CELL).astype(int) * CELL

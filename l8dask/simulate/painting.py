@@ -89,12 +89,16 @@ def meet_relief(x: Floats, y: Floats, to_x: Floats, to_y: Floats, coarse: Textur
 
     Gives the share of that height at which each comes to rest.
     """
-    shares = np.empty(len(x))
-    for i in range(len(x)):
-        east, north, share = to_x[i] - x[i], to_y[i] - y[i], 0.5
+    shares = np.full(len(x), 0.5)
+    for start in range(0, len(x), 256):
+        stop = min(start + 256, len(x))
+        # A point's rounds wait on one another, so the processor is given many points at a time.
         for _ in range(5):
-            share = _at(coarse, _cell(x[i] + share * east, y[i] + share * north, COARSE_CELL), RELIEF)
-        x[i], y[i], shares[i] = x[i] + share * east, y[i] + share * north, share
+            for i in range(start, stop):
+                east, north = x[i] + shares[i] * (to_x[i] - x[i]), y[i] + shares[i] * (to_y[i] - y[i])
+                shares[i] = _at(coarse, _cell(east, north, COARSE_CELL), RELIEF)
+        for i in range(start, stop):
+            x[i], y[i] = x[i] + shares[i] * (to_x[i] - x[i]), y[i] + shares[i] * (to_y[i] - y[i])
     return shares
 
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from isal import isal_zlib
 from numpy.typing import NDArray
 
 from l8dask.files import write_with_md5
@@ -85,7 +84,7 @@ def _tiles(pixels: Words, level: int, first_row: int, first_column: int) -> dict
 def _even_tile(value: int) -> bytes:
     differences = np.zeros((TILE, TILE), np.uint16)
     differences[:, 0] = value
-    return isal_zlib.compress(differences, 1)
+    return deflate_words(differences)
 
 
 def _halve(pixels: Words, by_mean: bool) -> Words:

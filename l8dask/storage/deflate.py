@@ -20,6 +20,7 @@ Octets = NDArray[np.uint8]
 Integers = NDArray[np.int64]
 _ZLIB_HEADER = b"\x78\x01"
 _LONGEST_STORED = 65_535
+_HISTORY = 16
 _SYMBOLS, _END_OF_BLOCK = 257, 256
 # Four codes this long, and the bits left over, fit in a word.
 _LONGEST_CODE = 14
@@ -40,9 +41,9 @@ def deflate_planes(planes: Octets) -> bytes:
     out = np.empty(2 * len(low) + 512, np.uint8)
     size = _huffman_block(low, False, out)
     if size == _REPETITIVE:
-        return isal_zlib.compress(planes, 1)
+        return b"".join([_ZLIB_HEADER, *_matched_blocks(planes.reshape(-1)), _checksum(planes)])
     blocks = [out[:size].data] if size >= 0 else _stored_blocks(low)
-    return b"".join([_ZLIB_HEADER, *blocks, isal_zlib.compress(planes[1], 1, -15), _checksum(planes)])
+    return b"".join([_ZLIB_HEADER, *blocks, *_matched_blocks(planes[1].reshape(-1)), _checksum(planes)])
 
 
 def deflate_words(words: NDArray[np.uint16]) -> bytes:
@@ -50,7 +51,17 @@ def deflate_words(words: NDArray[np.uint16]) -> bytes:
     octets = words.reshape(-1).view(np.uint8)
     out = np.empty(2 * len(octets) + 512, np.uint8)
     size = _huffman_block(octets, True, out)
-    return isal_zlib.compress(words, 1) if size < 0 else b"".join([_ZLIB_HEADER, out[:size].data, _checksum(words)])
+    return b"".join([_ZLIB_HEADER, *(_matched_blocks(octets) if size < 0 else [out[:size].data]), _checksum(words)])
+
+
+def _matched_blocks(data: Octets) -> list[bytes | memoryview]:
+    """A stream's last blocks, by ISA-L.
+
+    With no history its output varies from thread to thread, so the first bytes are stored and serve as history.
+    """
+    head = data[:_HISTORY]
+    packer = isal_zlib.compressobj(1, wbits=-15, zdict=head.tobytes())
+    return [*_stored_blocks(head), packer.compress(data[_HISTORY:].data), packer.flush()]
 
 
 def _checksum(data: np.ndarray) -> bytes:

@@ -65,6 +65,8 @@ def write_swath(file, name, geolocation, data, attributes, indexes=(), *, unlimi
         for dimension, size in zip(dimensions.split(","), values.shape, strict=True)
     }
     with attached("SW", file, name, "create") as swath:
+        # The library would keep the compression of the swath before.
+        call("SWdefcomp", swath, 0, int32(0, 0, 0, 0, 0))
         for dimension, size in sizes.items():
             call("SWdefdim", swath, dimension, 0 if dimension in unlimited else size)
         for source, target, index in indexes:

@@ -50,6 +50,7 @@ def write_band(path, scans, detectors=16, **options):
 def test_a_band(tmp_path, options):
     scans = np.arange(1, 12)
     write_band(tmp_path / "L71EDC1108088150200.B30", scans, **options)
+    assert b"MRGFLD_Latitude" in next(tmp_path.iterdir()).read_bytes()
     tree = l8dask.open_interval(tmp_path)
     band = tree["B3"]
     assert band["image"].dims == ("scan", "detector", "sample")
@@ -62,16 +63,6 @@ def test_a_band(tmp_path, options):
     assert tree["Geolocation"]["center_longitude"].item() == -96.5
     assert not tree.attrs["simulated"]
     assert {problem.kind for problem in l8dask.verify(tmp_path).problems} == {"missing-file"}
-
-
-def test_fields_that_the_library_merges_into_one_array(tmp_path):
-    path, corners = tmp_path / "merged.hdf", np.arange(24, dtype="f4").reshape(2, 6, 2)
-    fields = {"Latitude": ("GeoTrack,GeoXtrack", corners[0]), "Longitude": ("GeoTrack,GeoXtrack", corners[1])}
-    with hdfeos.opened("SW", path, hdfeos.CREATE) as file:
-        hdfeos.write_swath(file, "Band_Swath_B10", fields, {}, {})
-    assert b"MRGFLD_Latitude" in path.read_bytes()
-    with open_eos(path) as file:
-        np.testing.assert_array_equal([file.swath("Band_Swath_B10").read(name) for name in fields], corners)
 
 
 def test_both_band_6_files_and_band_8s_segments(tmp_path):

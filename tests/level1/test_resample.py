@@ -111,7 +111,7 @@ def test_a_slice_gives_the_same_pixels_of_a_small_area(l0ra, scene):
 def test_fill_stays_fill_and_extremes_neither_wrap_nor_vanish(l0ra, scene, tmp_path):
     tree = l8dask.open_interval(l0ra, bands=[4])
     counts = tree["B4"]["image"].values
-    counts[545:555], counts[300:340, 6, 100:140], counts[300:340, 6, 140:180] = 0, 4095, 1
+    counts[400:410], counts[300:340, 6, 100:140], counts[300:340, 6, 140:180] = 0, 4095, 1
     tree["B4"]["image"] = tree["B4"]["image"].copy(data=counts)
     product = l8dask.open_l1(l8dask.write_l1(l8dask.resample(tree), tmp_path)).compute()
     dn, whole = product["B4"].values, l8dask.convert(scene, "dn")["B4"].values
@@ -122,7 +122,8 @@ def test_fill_stays_fill_and_extremes_neither_wrap_nor_vanish(l0ra, scene, tmp_p
     assert (dn[patch] == 1).sum() > 1000
     assert dn[patch].all()
     lost = (dn == 0) & (whole > 0)
-    assert 9 < lost.sum() / 6300 < 14
+    # So early in so short a scene, only every other SCA is within its outline.
+    assert 9 < lost.sum() / (7 * 470) < 14
     assert (product["QA_PIXEL"].values[lost] == 1).all()
     # No pixel is darkened by the fill beside it; at an SCA join one SCA may stand in for two.
     assert np.abs(dn / np.maximum(whole, 1) - 1)[~lost & ~patch & (whole > 0)].max() < 0.15
@@ -163,12 +164,17 @@ def test_the_mirror_is_matched_or_kept_at_zero_with_a_warning(tree):
         assert l8dask.solution_of(l8dask.resample(unrelated)).mirror.angle == 0
 
 
-def test_a_scene_without_ancillary_data_or_common_ground_is_refused(tree, tmp_path):
+def test_a_scene_without_ancillary_data_is_refused(tree):
     with pytest.raises(l8dask.SceneRefused, match=r"row 27.*not covered.*no usable attitude"):
         l8dask.resample(tree.assign(Spacecraft=tree["Spacecraft"].drop_nodes("ACS")))
+
+
+def test_a_scene_shorter_than_the_stagger_keeps_each_sca_s_strip(tmp_path):
     simulate(tmp_path, frames=60, sensors=["OLI"])
-    with pytest.raises(l8dask.SceneRefused, match="too short"):
-        jobs.level1(tmp_path, tmp_path / "out")
+    with pytest.warns(l8dask.L8Warning, match="too short"):
+        scene = l8dask.resample(l8dask.open_interval(tmp_path))
+    assert ndimage.label(scene["B4"].notnull())[1] == 14
+    assert scene["B4"].count() == pytest.approx(14 * 494 * 56, rel=0.06)
 
 
 def test_a_geoid_adds_to_the_dem(tree, scene, tmp_path):

@@ -114,7 +114,8 @@ def test_gdal_reads_our_cogs_and_each_overview_is_a_reduction(tmp_path, lines, s
     )
     pixels[: lines // 2, : samples // 2 + 1] = 0
     path = write_cog(tmp_path, pixels, is_image)
-    assert max(lines, samples) < 513 or cog_validate(path, strict=True)[0]
+    # The validator finds the overviews' factors from their widths.
+    assert max(lines, samples) < 513 or samples == 1 or cog_validate(path, strict=True)[0]
     for level in range(7):
         with rasterio.open(path, overview_level=level - 1 if level else None) as raster:
             assert raster.nodata == (0 if is_image else None)

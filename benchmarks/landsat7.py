@@ -1,0 +1,41 @@
+"""A full Landsat 7 subinterval against one of a single scene: opening it, and streaming all of it.
+
+    python benchmarks/landsat7.py [--scans N] [--scratch DIR]
+
+It needs about 16 GB of scratch space, which is cleared afterwards.
+"""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+from measure import GIB, L8DASK, Table, run, size_of
+
+from l8dask import open_interval
+
+
+def main(scratch, scans):
+    table, checks = Table(), []
+    for count in (375, scans):
+        folder = scratch / str(count)
+        run(*L8DASK, "simulate", "--satellite", 7, "--scans", count, "-o", folder)
+        began = time.perf_counter()
+        open_interval(folder)
+        opening = time.perf_counter() - began
+        checks.append(run(*L8DASK, "verify", folder, "--workers", 2))
+        table.note(
+            f"{count:,} scans, {size_of(folder, '*') / 1e9:.1f} GB",
+            f"opens in {opening:.2f} s; verify takes {checks[-1].seconds:.1f} s and {checks[-1].private / GIB:.2f} GiB",
+        )
+    table.ratio("  peak private memory", checks[1].private / checks[0].private, most=2)
+    table.close()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--scans", type=int, default=11_725)
+    parser.add_argument("--scratch", type=Path)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
+        main(Path(folder), arguments.scans)
