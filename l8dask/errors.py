@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 
@@ -29,6 +31,15 @@ class L8Warning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, L8Warning, stacklevel=3)
+
+
+@contextmanager
+def reading(path: object) -> Iterator[None]:
+    """Turn a failure of the operating system or of a store into a refusal that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise L8Error(path, f"cannot be read: {error.strerror or error}") from error
 
 
 @dataclass(frozen=True)

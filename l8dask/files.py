@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import hashlib
 import mmap
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
@@ -13,10 +12,9 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from l8dask.errors import L8Error
+from l8dask.errors import L8Error, reading
 
 PathLike = str | os.PathLike[str]
-_HASH_BLOCK = 1 << 20
 
 
 def as_path(where: PathLike) -> Path:
@@ -42,15 +40,6 @@ def existing(where: PathLike) -> Path:
         if not path.exists():
             raise L8Error(path, "no such file or folder")
     return path
-
-
-@contextmanager
-def reading(path: PathLike) -> Iterator[None]:
-    """Turn a failure of the operating system or of a store into a refusal that names the file."""
-    try:
-        yield
-    except OSError as error:
-        raise L8Error(path, f"cannot be read: {error.strerror or error}") from error
 
 
 def listing(folder: Path) -> list[Path]:
@@ -91,25 +80,6 @@ def read_range(path: Path, start: int, stop: int) -> NDArray[np.uint8]:
             base = start - start % mmap.ALLOCATIONGRANULARITY
             mapped = mmap.mmap(file.fileno(), stop - base, access=mmap.ACCESS_READ, offset=base)
     return np.frombuffer(mapped, np.uint8)[start - base :]
-
-
-def md5_of(path: Path) -> str:
-    digest = hashlib.md5(usedforsecurity=False)
-    with reading(path), path.open("rb") as file:
-        while block := file.read(_HASH_BLOCK):
-            digest.update(block)
-    return digest.hexdigest()
-
-
-def write_with_md5(path: Path, blocks: Iterable[Any]) -> str:
-    digest = hashlib.md5(usedforsecurity=False)
-    with path.open("wb", buffering=_HASH_BLOCK) as file:
-        for block in (memoryview(each) for each in blocks):
-            # In pieces, so that what was hashed is still in the processor's cache when it is written.
-            for start in range(0, len(block), _HASH_BLOCK):
-                digest.update(block[start : start + _HASH_BLOCK])
-                file.write(block[start : start + _HASH_BLOCK])
-    return digest.hexdigest()
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -29,6 +30,20 @@ def inline(function: Callable[..., Any]) -> Any:
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return numba.njit(**options)(function)
+    if hasattr(getattr(compiled, "_cache", None), "_load_overload"):
+        compiled._cache.load_overload = partial(_load, compiled._cache)
+    return compiled
+
+
+def _load(cache: Any, signature: Any, context: Any) -> Any:
+    """Numba's own loader first sets up its whole compiler, which takes half a second and which loading does not use."""
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(context)
+    try:
+        return cache._load_overload(signature, context)
+    except OSError:
+        return None

@@ -10,8 +10,7 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from l8dask.errors import L8Error
-from l8dask.files import reading
+from l8dask.errors import L8Error, reading
 
 MAX_XML_BYTES = 4 << 20
 MAX_XML_DEPTH = 32

@@ -9,6 +9,7 @@ import typer
 
 from l8dask.cli import DAMAGED, options
 from l8dask.cli.console import progress, say, show_problems, show_report, show_rows
+from l8dask.cli.process import hash_while_loading
 from l8dask.cli.scheduling import scheduled
 from l8dask.cli.simulating import demo, simulate
 from l8dask.version import __version__
@@ -40,9 +41,9 @@ def info(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Summarise mission data, L0R, Zarr, Landsat 7 or a Level-1 product."""
-    from l8dask.checks.summary import describe, rows_of
-
     with scheduled(workers, scheduler, [path]):
+        from l8dask.checks.summary import describe, rows_of
+
         facts = describe(path)
     print(json.dumps(facts, indent=2, default=str)) if as_json else show_rows(rows_of(facts))
 
@@ -55,9 +56,9 @@ def verify(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Read everything, and list each problem with its file, byte offset and frames."""
-    from l8dask.checks.verifying import verify as check
-
     with scheduled(workers, scheduler, [path]):
+        from l8dask.checks.verifying import verify as check
+
         verdict = check(path)
     if as_json:
         print(json.dumps(verdict.as_json(), indent=2))
@@ -86,9 +87,11 @@ def ingest(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Mission data to L0Ra, or any interval to Zarr."""
-    from l8dask import jobs
-
+    if scheduler is None and workers != 1:
+        hash_while_loading(source)
     with scheduled(workers, scheduler, [source], output):
+        from l8dask import jobs
+
         report = jobs.ingest(
             source,
             output,
@@ -113,10 +116,10 @@ def subset(
     scheduler: options.Scheduler = None,
 ) -> None:
     """One scene of an interval to L0Rp, as .tar.gz with its checksum file."""
-    from l8dask.l0r.writing import write_l0rp
-    from l8dask.opening import open_interval
-
     with scheduled(workers, scheduler, [source], output), progress("Subsetting"):
+        from l8dask.l0r.writing import write_l0rp
+        from l8dask.opening import open_interval
+
         path = write_l0rp(open_interval(source), output, row, overwrite=overwrite)
     say(f"Wrote {path}")
 
@@ -138,10 +141,10 @@ def l1(
     scheduler: options.Scheduler = None,
 ) -> None:
     """An interval's scenes to Level-1 products."""
-    from l8dask import jobs
-
-    chosen = jobs.Level1Options(row, calibration, dem, geoid, reference, reference_band, mirror_angle)
     with scheduled(workers, scheduler, [source, dem, geoid, reference], output) as at_once:
+        from l8dask import jobs
+
+        chosen = jobs.Level1Options(row, calibration, dem, geoid, reference, reference_band, mirror_angle)
         report = jobs.level1(source, output, chosen, overwrite=overwrite, at_once=at_once, watch=progress)
     _show(report, as_json)
 
@@ -166,10 +169,12 @@ def run(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Ingest, then every scene to Level-1, partial ones too."""
-    from l8dask import jobs
-
-    chosen = jobs.Level1Options(row, calibration, dem, geoid, reference, reference_band, mirror_angle)
+    if scheduler is None and workers != 1:
+        hash_while_loading(source)
     with scheduled(workers, scheduler, [source, dem, geoid, reference], output) as at_once:
+        from l8dask import jobs
+
+        chosen = jobs.Level1Options(row, calibration, dem, geoid, reference, reference_band, mirror_angle)
         report = jobs.run(
             source,
             output,
@@ -198,9 +203,9 @@ def quicklook(
     scheduler: options.Scheduler = None,
 ) -> None:
     """A picture of any input, as a PNG."""
-    from l8dask.explore.png import write_quicklook
-
     with scheduled(workers, scheduler, [path]):
+        from l8dask.explore.png import write_quicklook
+
         written = write_quicklook(path, output, bands=bands, row=row, size=size, overwrite=overwrite)
     say(f"Wrote {written}")
 

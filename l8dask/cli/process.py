@@ -6,7 +6,12 @@ import atexit
 import ctypes
 import gc
 import os
-from contextlib import suppress
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from l8dask.hashing import hash_ahead
 
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
 
@@ -23,3 +28,23 @@ def prepare() -> None:
         mallopt(_MMAP_THRESHOLD, 32 << 20)
         mallopt(_TOP_PAD, 64 << 20)
         mallopt(_TRIM_THRESHOLD, 192 << 20)
+
+
+@contextmanager
+def without(*modules: str) -> Iterator[None]:
+    """Hide optional modules that dask would spend tenths of a second importing, to no use."""
+    hidden = [name for name in modules if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+
+
+def hash_while_loading(source: str) -> None:
+    """Loading the libraries keeps one core busy for seconds, so another starts on a delivery's checksums."""
+    with suppress(OSError, ValueError):
+        entries = sorted(Path(os.path.abspath(source)).iterdir())  # noqa: PTH100 (as `as_path` has it)
+        if any(entry.name.lower().endswith(("idf.xml", "_md5.txt")) for entry in entries):
+            hash_ahead([entry for entry in entries if entry.name[:3].isdigit() and entry.is_file()])

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+from l8dask.cli.process import without
 from l8dask.errors import L8Error
 
 # Seconds to wait for the scheduler, and then for its first worker.
@@ -17,13 +18,18 @@ def scheduled(
     workers: int | None, address: str | None, inputs: Sequence[str | None] = (), output: str | None = None
 ) -> Iterator[int]:
     """Gives the number of scenes that are worth making at once."""
-    import dask
+    with without("scipy.sparse", "scipy.fftpack"):
+        import dask.array
     from dask.system import CPU_COUNT
 
     if address is None:
         # The kernels release the GIL, so threads share one start-up and one copy of the data.
         threads = workers or CPU_COUNT
-        with ThreadPoolExecutor(threads) as pool, dask.config.set(scheduler="threads", pool=pool):
+        with (
+            without("distributed"),
+            ThreadPoolExecutor(threads) as pool,
+            dask.config.set(scheduler="threads", pool=pool),
+        ):
             yield 1
         return
     if workers is not None:

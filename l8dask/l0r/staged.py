@@ -151,11 +151,15 @@ def _split_lazy(
             blanked[path] = xr.Dataset()
             continue
         arrays = {str(name): v.data for name, v in node.variables.items() if isinstance(v._data, da.Array)}
-        # Lazy zeros weigh nothing in the graph.
-        blanks = {name: da.zeros(array.shape, dtype=array.dtype, chunks=-1) for name, array in arrays.items()}
+        blanks = {name: _blank(array) for name, array in arrays.items()}
         blanked[path] = with_data(node, blanks) if blanks else node
         pending |= {(path, name): a.rechunk(-1) for name, a in arrays.items() if (path, name) not in decoded | counted}
     return blanked, pending
+
+
+def _blank(array: da.Array) -> Any:
+    """Lazy zeros weigh nothing in the graph, but take longer to make."""
+    return (np.zeros if array.nbytes < 1 << 20 else partial(da.zeros, chunks=-1))(array.shape, dtype=array.dtype)
 
 
 def _ingest_run(

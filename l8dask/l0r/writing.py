@@ -20,7 +20,8 @@ from l8dask import lazy
 from l8dask.bands import SENSORS
 from l8dask.checksums import checksum_text, read_checksums
 from l8dask.errors import L8Error
-from l8dask.files import PathLike, as_path, identity, is_plain_name, md5_of
+from l8dask.files import PathLike, as_path, identity, is_plain_name
+from l8dask.hashing import md5_of
 from l8dask.identifiers import IntervalId
 from l8dask.l0r import damage, fileset, metadata
 from l8dask.l0r.nodes import (

@@ -13,8 +13,8 @@ from xml.etree.ElementTree import Element
 
 from l8dask import odl
 from l8dask.bands import LEVEL1_BANDS, THERMAL
-from l8dask.errors import L8Error
-from l8dask.files import PathLike, as_path, existing, is_plain_name, listing, reading
+from l8dask.errors import L8Error, reading
+from l8dask.files import PathLike, as_path, existing, is_plain_name, listing
 from l8dask.text import read_xml
 
 # Each raster's key in the MTL, in the MTL's order. Only Collection 1 has BQA.

@@ -13,7 +13,8 @@ from l8dask import lazy
 from l8dask.cache import prune
 from l8dask.checksums import read_checksums
 from l8dask.errors import L8Error, Problem
-from l8dask.files import identity, listing, md5_of
+from l8dask.files import identity, listing
+from l8dask.hashing import md5_of
 from l8dask.identifiers import UNKNOWN_STATION, IntervalId
 from l8dask.mission import index_cache
 from l8dask.mission.idf import IntervalDefinition, read_idf

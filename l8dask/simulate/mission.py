@@ -14,7 +14,8 @@ from dask.task_spec import List, TaskRef
 from l8dask import clock, lazy
 from l8dask.checksums import checksum_text
 from l8dask.errors import L8Error
-from l8dask.files import PathLike, as_path, identity, listing, write_with_md5
+from l8dask.files import PathLike, as_path, identity, listing
+from l8dask.hashing import write_with_md5
 from l8dask.mission import packets
 from l8dask.mission.idf import ListedFile
 from l8dask.simulate import damage as spoil

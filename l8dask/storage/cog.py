@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from l8dask.files import write_with_md5
+from l8dask.hashing import write_with_md5
 from l8dask.jit import kernel
 from l8dask.storage.deflate import deflate_words
 from l8dask.storage.parts import Key, put_part, read_part

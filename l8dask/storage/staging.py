@@ -17,8 +17,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
-from l8dask.errors import L8Error
-from l8dask.files import PathLike, is_local, reading
+from l8dask.errors import L8Error, reading
+from l8dask.files import PathLike, is_local
 
 _SUFFIX = ".part"
 _BUFFER = 1 << 20

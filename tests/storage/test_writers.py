@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from rio_cogeo.cogeo import cog_validate
 
 from l8dask.errors import L8Error
-from l8dask.files import md5_of
+from l8dask.hashing import md5_of
 from l8dask.storage import cog, hdf5
 from l8dask.storage.deflate import deflate_planes, deflate_words
 from l8dask.storage.parts import put_part

@@ -1,0 +1,80 @@
+"""MD5 of files. This module imports no array library, so that hashing can start while those load."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import threading
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from l8dask.errors import reading
+
+_HASH_BLOCK = 1 << 20
+# Each block must wait its turn for the GIL, which a thread that imports holds for long.
+_EARLY_BLOCK = 32 << 20
+_EARLY_BYTES = 1 << 30
+
+
+class _HeadStart:
+    """The hashing of a few files, begun before any task could ask for it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.begun: dict[str, tuple[tuple[int, ...], Any, int]] = {}
+        self.wanted = False
+
+    def run(self, paths: Iterable[Path]) -> None:
+        block, left = memoryview(bytearray(_EARLY_BLOCK)), _EARLY_BYTES
+        for path in paths:
+            with suppress(OSError), path.open("rb") as file:
+                mark, digest = _mark(file), hashlib.md5(usedforsecurity=False)
+                while left > 0 and not self.wanted and (size := file.readinto(block)):
+                    with self.lock:
+                        digest.update(block[:size])
+                        self.begun[str(path)] = mark, digest, file.tell()
+                    left -= size
+
+    def resume(self, path: Path, file: Any) -> Any:
+        """The digest so far, with `file` moved to where it goes on."""
+        self.wanted = True
+        with self.lock:
+            mark, digest, offset = self.begun.pop(str(path), (None, None, 0))
+            if digest is None or mark != _mark(file):
+                return hashlib.md5(usedforsecurity=False)
+            file.seek(offset)
+            return digest.copy()
+
+
+_head_start = _HeadStart()
+
+
+def _mark(file: Any) -> tuple[int, ...]:
+    status = os.fstat(file.fileno())
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def hash_ahead(paths: Iterable[Path]) -> None:
+    """Start on local files in the background. `md5_of` goes on from wherever that has got to."""
+    threading.Thread(target=_head_start.run, args=(paths,), daemon=True).start()
+
+
+def md5_of(path: Path) -> str:
+    with reading(path), path.open("rb") as file:
+        digest = _head_start.resume(path, file)
+        while block := file.read(_HASH_BLOCK):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def write_with_md5(path: Path, blocks: Iterable[Any]) -> str:
+    digest = hashlib.md5(usedforsecurity=False)
+    with path.open("wb", buffering=_HASH_BLOCK) as file:
+        for block in (memoryview(each) for each in blocks):
+            # In pieces, so that what was hashed is still in the processor's cache when it is written.
+            for start in range(0, len(block), _HASH_BLOCK):
+                digest.update(block[start : start + _HASH_BLOCK])
+                file.write(block[start : start + _HASH_BLOCK])
+    return digest.hexdigest()
