@@ -65,11 +65,12 @@ def write_l1(scene: xr.Dataset, folder: PathLike, *, overwrite: bool = False, co
     lacking = [role for role, name in file_names(facts).items() if name.endswith(".TIF") and role not in arrays]
     if lacking:
         raise L8Error(facts.scene_id, f"a product needs the scene's {', '.join(lacking)} as well")
-    rasters = {role: _raster(role, array, facts.grid, ready, done, mark) for role, array in arrays.items()}
+    rasters = {role: _raster(role, array, facts.grid, ready, done) for role, array in arrays.items()}
     if _SUMMARY in done:
         summary = lazy.call(f"summary-{ready.key}", _stored_summary, ready)
     else:
-        summary = _summary(ready, assessment.cover, arrays["QA_RADSAT"])
+        # Left to itself dask makes band 8 last, and a core then idles while the other puts that long file together.
+        summary = _summary(ready, assessment.cover, arrays["QA_RADSAT"], rasters.get("B8", ready))
     fitted = [polynomials_of(record.stored_setting, record.models[band], band, facts.grid) for band in facts.bands]
     scores = [da.asarray(record.table[f"IMAGE_QUALITY_{sensor}"].data) for sensor in ("OLI", "TIRS")]
     single = (ready, record.stored_setting, record.solution, summary)
@@ -146,7 +147,7 @@ def _finished(parent: Path, facts: ProductFacts) -> Path | None:
     return None
 
 
-def _raster(role: str, array: da.Array, grid: MapGrid, ready: Delayed, done: set[str], mark: str) -> Delayed:
+def _raster(role: str, array: da.Array, grid: MapGrid, ready: Delayed, done: set[str]) -> Delayed:
     """Gives the staged file's checksum."""
     own, wanted = grid.pan if role == "B8" else grid, np.int16 if role in ANGLES else np.uint16
     if array.dtype != wanted or array.shape != own.shape:
@@ -183,7 +184,7 @@ def _assemble(staging: Staging, role: str, layout: cog.Cog, parts: Sequence[str]
     return cog.assemble(staging, role, layout, parts)
 
 
-def _summary(ready: Delayed, cover: Delayed, flags: da.Array) -> Delayed:
+def _summary(ready: Delayed, cover: Delayed, flags: da.Array, after: Delayed) -> Delayed:
     seen = [
         Task((f"flags-{ready.key}", *at), _any_bits, TaskRef((flags.name, *at))) for at in np.ndindex(flags.numblocks)
     ]
@@ -193,15 +194,16 @@ def _summary(ready: Delayed, cover: Delayed, flags: da.Array) -> Delayed:
         TaskRef(ready.key),
         TaskRef(cover.key),
         List(*(TaskRef(t.key) for t in seen)),
+        TaskRef(after.key),
     )
-    return lazy.ending_in([*seen, last], [ready, cover, flags])
+    return lazy.ending_in([*seen, last], [ready, cover, flags, after])
 
 
 def _any_bits(block: np.ndarray) -> int:
     return int(np.bitwise_or.reduce(block, axis=None))
 
 
-def _put_summary(staging: Staging, cover: Any, bits: Sequence[int]) -> dict[str, float]:
+def _put_summary(staging: Staging, cover: Any, bits: Sequence[int], _after: object) -> dict[str, float]:
     summary = {
         "cloud_cover": float(cover.scene),
         "cloud_cover_land": float(cover.land),
