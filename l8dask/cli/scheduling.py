@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 from l8dask.cli.process import without
 from l8dask.errors import L8Error
 
 # Seconds to wait for the scheduler, and then for its first worker.
 CONNECT_TIMEOUT, WORKER_TIMEOUT = 10, 120
+_QUEUED = 2
 
 
 @contextmanager
@@ -20,17 +22,17 @@ def scheduled(
     """Gives the number of scenes that are worth making at once."""
     with without("scipy.sparse", "scipy.fftpack"):
         import dask.array
+    from dask.local import get_async
     from dask.system import CPU_COUNT
 
     if address is None:
         # The kernels release the GIL, so threads share one start-up and one copy of the data.
         threads = workers or CPU_COUNT
-        with (
-            without("distributed"),
-            ThreadPoolExecutor(threads) as pool,
-            dask.config.set(scheduler="threads", pool=pool),
-        ):
-            yield 1
+        with without("distributed"), ThreadPoolExecutor(threads) as pool:
+            # With tasks queued, a thread that ends one need not wait for the scheduler to wake.
+            queued = partial(get_async, pool.submit, threads + _QUEUED)
+            with dask.config.set(scheduler=queued, pool=pool):
+                yield 1
         return
     if workers is not None:
         raise L8Error("--workers", "sets the cores of this machine, so it cannot go with --scheduler")
