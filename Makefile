@@ -1,6 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+comma := ,
+# uv installs in a fifth of the time. pip stands in where only it can reach an index.
+install = $(BIN)/python -m uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable $(1) \
+	|| $(BIN)/python -m pip install --quiet --editable $(1)
 
 .PHONY: demo test lint benchmark
 
@@ -21,11 +25,13 @@ benchmark: $(VENV)/.tools
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+	-$(BIN)/python -m pip install --quiet uv
 
 $(VENV)/.core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(call install,.)
 	touch $@
 
 $(VENV)/.tools: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	$(call install,".[test$(comma)lint]")
+	$(BIN)/python -m compileall -q l8dask
 	touch $@ $(VENV)/.core
