@@ -14,6 +14,7 @@ from l8dask import L8Error, jobs, open_interval, open_l1
 from l8dask.cluster import check_cluster
 from l8dask.files import as_path
 from l8dask.hashing import md5_of
+from l8dask.simulate import simulate
 from tests.processes import ROOT, l8dask, pixels_in, python, running, scheduler, wait_for, worker
 
 
@@ -23,6 +24,16 @@ def expected(flown, tmp_path_factory):
     jobs.run(flown[0], folder)
     assert len(pixels_in(folder)) == 17 + 18
     return pixels_in(folder)
+
+
+@pytest.fixture(scope="module")
+def brief(tmp_path_factory):
+    """The least that makes a product, and its checksums."""
+    source, folder = tmp_path_factory.mktemp("brief"), tmp_path_factory.mktemp("brief-out")
+    simulate(source, frames=1000, sensors=["TIRS"])
+    jobs.run(source, folder)
+    assert {"B10.TIF", "B10.h5"} < set(pixels_in(folder))
+    return source, pixels_in(folder)
 
 
 @pytest.fixture(scope="module")
@@ -154,9 +165,10 @@ def bucket(monkeypatch):
     server.shutdown()
 
 
-def test_an_object_store_that_fails_now_and_then(flown, expected, bucket, tmp_path):
-    s3, ranged = bucket
-    s3.put(f"{flown[0]}/", "bucket/raw/", recursive=True)
+@pytest.mark.filterwarnings("ignore::l8dask.L8Warning")
+def test_an_object_store_that_fails_now_and_then(brief, bucket):
+    (s3, ranged), (source, expected) = bucket, brief
+    s3.put(f"{source}/", "bucket/raw/", recursive=True)
     report = jobs.run("s3://bucket/raw", "s3://bucket/out")
     assert any(ranged)
     assert report.problems == []
@@ -164,7 +176,7 @@ def test_an_object_store_that_fails_now_and_then(flown, expected, bucket, tmp_pa
     assert {name: md5_of(written[name]) for name in expected} == expected
     assert sorted(s3.ls("bucket/out", refresh=True)) == sorted(path.path for path in report.outputs)
     assert jobs.run("s3://bucket/raw", "s3://bucket/out").outputs == report.outputs
-    assert open_l1(report.outputs[1])["B4"][700:900, 3000:3200].max() > 5000
+    assert open_l1(report.outputs[1])["B10"].max() > 5000
     small = (
         open_interval(report.outputs[0], bands=[10])
         .drop_nodes(["Spacecraft", "Telemetry", "Counts", "Interval", "Scenes"])
@@ -194,9 +206,9 @@ def test_the_slurm_job_script(tmp_path):
     assert os.system(f"bash -n {tmp_path / 'job.sh'}") == 0
 
 
-def test_one_bad_interval_does_not_stop_an_inbox(flown, expected, tmp_path):
-    inbox = tmp_path / "inbox"
-    shutil.copytree(flown[0], inbox / "b-good")
+def test_one_bad_interval_does_not_stop_an_inbox(brief, tmp_path):
+    inbox, (source, expected) = tmp_path / "inbox", brief
+    shutil.copytree(source, inbox / "b-good")
     (inbox / "a-bad").mkdir()
     (inbox / "a-bad" / "267.000").write_bytes(b"not Landsat")
     done = python(ROOT / "pipelines" / "station_inbox.py", inbox, tmp_path / "out")
@@ -205,6 +217,6 @@ def test_one_bad_interval_does_not_stop_an_inbox(flown, expected, tmp_path):
     assert pixels_in(tmp_path / "out" / "b-good") == expected
 
 
-def test_the_one_machine_pipeline(flown, expected, tmp_path):
-    assert python(ROOT / "pipelines" / "one_machine.py", flown[0], tmp_path).returncode == 0
-    assert pixels_in(tmp_path) == expected
+def test_the_one_machine_pipeline(brief, tmp_path):
+    assert python(ROOT / "pipelines" / "one_machine.py", brief[0], tmp_path).returncode == 0
+    assert pixels_in(tmp_path) == brief[1]

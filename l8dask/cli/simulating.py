@@ -13,7 +13,7 @@ from l8dask.cli.console import progress, say, show_report
 from l8dask.cli.scheduling import scheduled
 from l8dask.errors import L8Error
 
-DEMO_FRAMES = 3072
+DEMO_FRAMES = 2048
 _FLIGHT, _GROUND, _DATA, _ETM = "The flight", "The ground", "The data", "Landsat 7"
 _FOR_BOTH = ("path", "row", "date", "seed")
 _FOR_LANDSAT_7 = ("scans", "slc_off", "gap", "gain_change")

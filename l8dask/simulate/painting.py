@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import int64
+from numba import float32, int64, uint64
 from numpy.typing import NDArray
 
 from l8dask.geometry.instrument import Floats
-from l8dask.jit import inline, kernel
+from l8dask.jit import inline, kernel, lean_kernel
 from l8dask.simulate.textures import (
     ALTITUDE,
     CLOUD,
@@ -24,14 +24,17 @@ from l8dask.simulate.textures import (
 
 Values = NDArray[np.float32]
 Cell = tuple[int, int, int, int, float, float]
+# Whole textures: enough to make every place on the Earth positive, where a cast rounds down.
+_FAR = SIZE << 16
 
 
 @inline
 def _cell(x: float, y: float, size: float) -> Cell:
-    column, row = x * (1 / size), y * (1 / size)
-    left, top = int64(np.floor(column)), int64(np.floor(row))
-    wrap = SIZE - 1
-    return top & wrap, top + 1 & wrap, left & wrap, left + 1 & wrap, row - top, column - left
+    """Unsigned, since numba tests any other index for a negative value."""
+    column, row = x * (1 / size) + _FAR, y * (1 / size) + _FAR
+    left, top = int64(column), int64(row)
+    down, across, wrap = float32(row - top), float32(column - left), SIZE - 1
+    return uint64(top & wrap), uint64(top + 1 & wrap), uint64(left & wrap), uint64(left + 1 & wrap), down, across
 
 
 @inline
@@ -47,7 +50,7 @@ def _ramp(value: float) -> float:
     return min(max(value, 0.0), 1.0)
 
 
-@kernel
+@lean_kernel
 def paint_land(x: Floats, y: Floats, coarse: Texture, fine: Texture, covers: Floats, out: Values) -> None:
     """`covers` is the band's value for water, plants, soil, rock and snow, then how strongly shading and
     15 m detail show.
@@ -70,7 +73,7 @@ def paint_land(x: Floats, y: Floats, coarse: Texture, fine: Texture, covers: Flo
         out[i] = value + _ramp(-40 * (altitude + 1)) * (water - value)
 
 
-@kernel
+@lean_kernel
 def paint_clouds(x: Floats, y: Floats, coarse: Texture, fine: Texture, sky: Floats, out: Values) -> None:
     """`sky` is the field's threshold, the clouds' value, the share of light in shadow, and its offset."""
     threshold, cloud, dimming, east, north = sky
@@ -120,7 +123,7 @@ def _cubic_weights(t: float) -> tuple[float, float, float, float]:
     )
 
 
-@kernel
+@lean_kernel
 def paint_raster(line: Floats, sample: Floats, raster: Values, out: Values) -> None:
     """Cubic interpolation of a raster that is mirrored without end."""
     for i in range(len(out)):

@@ -81,3 +81,15 @@ def test_registering_is_cheap():
     code = "import sys, l8dask.explore.backend, l8dask.explore.accessor; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"matplotlib", "numba", "h5py", "rasterio", "l8dask.opening"} & set(loaded.split())
+
+
+def test_a_whole_tree_is_selected_lazily_by_row_time_and_frame(earth, no_compute):
+    times = earth["B4"]["time"].values
+    with no_compute():
+        part = earth.l8.select(row=27, time=slice(times[99], times[198]))
+        one = earth.isel(frame=5)
+    assert part["B8"]["frame"].values[[0, -1]].tolist() == [100, 199.5]
+    assert part["OLI/Frame_Headers"].sizes["frame"] == 100
+    assert abs(part["B10"].sizes["frame"] - 100 * 4.236 / 14.28) < 1
+    assert part["Spacecraft/Ephemeris"].equals(earth["Spacecraft/Ephemeris"])
+    assert one["OLI/Image_Header"].equals(earth["OLI/Image_Header"])

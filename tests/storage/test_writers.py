@@ -150,3 +150,15 @@ def test_a_folder_is_whole_or_absent(tmp_path):
         (draft / "half").write_text("done")
         raise OSError(28, "full")
     assert not list(tmp_path.iterdir())
+
+
+def test_every_thread_compresses_to_the_same_bytes():
+    from concurrent.futures import ThreadPoolExecutor
+    from contextlib import ExitStack
+
+    from l8dask.storage.deflate import deflate_words
+
+    tiles = np.random.default_rng(0).integers(0, 40, (60, 1024, 8), np.uint16).repeat(3, axis=2)
+    with ExitStack() as stack:
+        pools = [stack.enter_context(ThreadPoolExecutor(1)) for _ in range(40)]
+        assert len({b"".join(pool.map(deflate_words, tiles)) for pool in pools}) == 1
