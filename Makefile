@@ -12,7 +12,7 @@ demo: $(VENV)/.core
 	$(BIN)/l8dask demo
 
 test: $(VENV)/.tools
-	$(BIN)/pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

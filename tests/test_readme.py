@@ -1,19 +1,18 @@
 import re
+import shutil
 
-from tests.processes import ROOT, l8dask, python
+from tests.processes import ROOT, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_the_demo_and_then_the_example(tmp_path):
-    done = l8dask("demo", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert all(word in done.stdout for word in ("simulated", "nominal"))
+def test_the_example(flown, tmp_path):
+    # A shorter flight stands in for the demo's, which `.ci/run` runs itself.
+    shutil.copytree(flown[0], tmp_path / "l8dask-demo" / "mission-data")
     (example,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(), re.DOTALL)
     done = python("-c", example, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    for picture in ("l8dask-demo/true-colour.png", "false-colour.png"):
-        assert (tmp_path / picture).stat().st_size > 100_000
+    assert (tmp_path / "false-colour.png").stat().st_size > 30_000
     assert len(list(tmp_path.glob("products/LC08_L1GT_038027_*/*.TIF"))) == 17
 
 

@@ -100,7 +100,10 @@ def zarr_problems(path: Path) -> list[Problem]:
 def _open(path: Path, token: str) -> Nodes:
     """Pixels stay lazy. Coordinates and small tables are read at once, as they are from any other source."""
     try:
-        groups = xr.open_groups(_location(path), engine="zarr", chunks=None, consolidated=True, decode_timedelta=False)
+        options = dict(getattr(path, "storage_options", {})) or None
+        groups = xr.open_groups(
+            str(path), storage_options=options, engine="zarr", chunks=None, consolidated=True, decode_timedelta=False
+        )
         nodes = {}
         for name, group in groups.items():
             if name == ROOT or group.variables:
@@ -116,10 +119,6 @@ def _open(path: Path, token: str) -> Nodes:
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise L8Error(path, f"cannot be read as a Zarr store: {error}") from error
     return nodes
-
-
-def _location(path: Path) -> Any:
-    return str(path) if is_local(path) else path
 
 
 def _root_attrs(path: Path) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from l8dask.bands import BANDS, LEVEL1_BANDS, SENSORS, Sensor
 from l8dask.errors import L8Error, SceneRefused, warn
 from l8dask.files import PathLike
 from l8dask.geometry import earth, wrs
-from l8dask.geometry.footprint import OUTLINE_BANDS, outline
+from l8dask.geometry.footprint import outline
 from l8dask.geometry.instrument import Floats, Instrument
 from l8dask.geometry.mapgrid import MapGrid, epsg_for, project
 from l8dask.geometry.model import SensorModel
@@ -28,8 +28,8 @@ from l8dask.level1.terrain import Terrain, survey_terrain
 Model = SensorModel[Trajectory]
 MAX_FRAME_PIXELS = 16_000
 _SURVEY_SPACING = 24
-# Trimming must leave a fifth of a scene's length, which is this many metres for each second of it.
-_LEAST_COMMON = 1350
+# Metres of a scene's length that trimming must leave.
+_LEAST_COMMON = 5000
 # `outline` gives corners in reading order; polygons need them in order round the edge.
 _ROUND = [0, 1, 3, 2]
 
@@ -156,8 +156,7 @@ def _has_common_ground(model: Model, lead: Sensor, label: str) -> bool:
     if np.isnan(corners).any():
         raise SceneRefused(label, "looks past the edge of the Earth")
     forward = earth.unit(model.platform.state(model.platform.centre)[1])
-    times = model.times[OUTLINE_BANDS[lead.name]]
-    if ((corners[2:] - corners[:2]) @ forward).min() >= _LEAST_COMMON * (times.stop - times.start):
+    if ((corners[2:] - corners[:2]) @ forward).min() >= _LEAST_COMMON:
         return True
     warn(
         f"{label} is too short for the staggered SCAs of {lead.name} to see much common ground, so its edges are ragged"

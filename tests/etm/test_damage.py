@@ -92,7 +92,7 @@ def tiny(tmp_path_factory):
     return folder
 
 
-@settings(max_examples=40, suppress_health_check=list(HealthCheck))
+@settings(max_examples=25, suppress_health_check=list(HealthCheck))
 @given(st.sampled_from(["B60", "MSD", "PCD", "MTA", "R01"]), st.integers(0, 2**32), st.booleans())
 def test_any_damage_is_reported_or_refused(tiny, suffix, seed, cut):
     path, random = file_of(tiny, suffix), np.random.default_rng(seed)

@@ -120,7 +120,7 @@ def test_the_ang_file_fits_the_true_flight(plain):
 
 @pytest.mark.parametrize("roll", [0, 12])
 def test_relief_and_jitter_are_corrected(fly, truth, roll):
-    folder, _ = fly(relief=2000, jitter=30, roll=roll, sensors=["OLI"])
+    folder, _ = fly(relief=2000, jitter=30, roll=roll, sensors=["OLI"], frames=1200)
     tree = l8dask.open_interval(folder)
     # Rolled, the flight sees the truth's mirror images, which `simulate` lays round it without end.
     scene = l8dask.resample(tree, dem=folder / "dem.tif")
