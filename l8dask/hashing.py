@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -71,10 +71,22 @@ def md5_of(path: Path) -> str:
 
 def write_with_md5(path: Path, blocks: Iterable[Any]) -> str:
     digest = hashlib.md5(usedforsecurity=False)
-    with path.open("wb", buffering=_HASH_BLOCK) as file:
-        for block in (memoryview(each) for each in blocks):
-            # In pieces, so that what was hashed is still in the processor's cache when it is written.
-            for start in range(0, len(block), _HASH_BLOCK):
-                digest.update(block[start : start + _HASH_BLOCK])
-                file.write(block[start : start + _HASH_BLOCK])
+    with path.open("wb") as file:
+        for piece in _even_pieces(blocks):
+            digest.update(piece)
+            file.write(piece)
     return digest.hexdigest()
+
+
+def _even_pieces(blocks: Iterable[Any]) -> Iterator[Any]:
+    """Small enough to stay in the processor's cache from hash to write, and large enough to trade the GIL seldom."""
+    gathered = bytearray()
+    for block in (memoryview(each) for each in blocks):
+        long = len(block) >= _HASH_BLOCK
+        gathered += b"" if long else block
+        if long or len(gathered) >= _HASH_BLOCK:
+            yield gathered
+            gathered = bytearray()
+        if long:
+            yield from (block[start : start + _HASH_BLOCK] for start in range(0, len(block), _HASH_BLOCK))
+    yield gathered

@@ -22,6 +22,8 @@ def prepare() -> None:
     # Imports make a million objects and no garbage: collecting among them costs a fifth of the start-up.
     gc.set_threshold(200_000, 50, 100)
     atexit.register(gc.freeze)
+    # A thread between two kernels wants the GIL for microseconds, and by default waits 5 ms for it.
+    sys.setswitchinterval(0.0005)
     with suppress(OSError, AttributeError, TypeError):
         # glibc would hand each block's memory back to the system, and the next block would fault it in again.
         mallopt = ctypes.CDLL(None).mallopt

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import uuid
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -22,7 +21,7 @@ from l8dask.etm.masking import mask
 from l8dask.etm.nodes import BROWSE, SCENES, Nodes, nodes_of, subject_of
 from l8dask.etm.selection import select_scene
 from l8dask.files import PathLike, as_path
-from l8dask.storage.staging import Staging
+from l8dask.storage.staging import write_whole
 
 BROWSE_BANDS = ("B5", "B4", "B3")
 SLC_FAILURE = np.datetime64("2003-06-01")
@@ -175,10 +174,4 @@ def write_browse(
         "made_by": "l8dask, from simulated data" if tree.attrs["simulated"] else "l8dask",
     }
     description = "".join(f"{key} = {value}\n" for key, value in notes.items())
-    content = raster_bytes(picture, JPEG_QUALITY, target.name, description)
-    staging = Staging(target.parent, uuid.uuid4().hex)
-    try:
-        staging.publish_files({target.name: content}, overwrite)
-    finally:
-        staging.discard()
-    return target
+    return write_whole(target, raster_bytes(picture, JPEG_QUALITY, target.name, description), overwrite)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import uuid
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from l8dask.explore.choosing import band_names
 from l8dask.explore.picture import Picture, check_size, picture_of
 from l8dask.files import PathLike, as_path
 from l8dask.opening import Kind, identify, open_interval
-from l8dask.storage.staging import Staging, refuse_existing, writing
+from l8dask.storage.staging import refuse_existing, write_whole, writing
 from l8dask.version import __version__
 
 SIMULATED_NOTE = "Simulated data: this is not an image of the Earth."
@@ -44,13 +43,7 @@ def write_quicklook(
         picture = picture_of(open_l1(where), bands, row, size)
     else:
         picture = picture_of(open_interval(where), bands, row, size)
-    content = _encoded(picture)
-    staging = Staging(target.parent, uuid.uuid4().hex)
-    try:
-        staging.publish_files({target.name: content}, overwrite)
-    finally:
-        staging.discard()
-    return target
+    return write_whole(target, _encoded(picture), overwrite)
 
 
 def _encoded(picture: Picture) -> bytes:

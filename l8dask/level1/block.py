@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from l8dask.bands import BANDS
 from l8dask.geometry.instrument import Floats
+from l8dask.jit import kernel
 from l8dask.level1.convolve import PHASES, WEIGHTS, Integers, Values, convolve, shift_lines, shift_samples
 from l8dask.level1.feed import Feed, Flags, Piece
 from l8dask.level1.grid import CELL, BandGrid, Offsets
@@ -72,22 +73,18 @@ def resample_block(
     heights = (
         _FLAT if terrain is None else terrain.under(window.line, window.sample, window.shape, band.lines_per_frame)
     )
-    extremes = (0.0,) if terrain is None else terrain.extremes
+    extremes = np.array((0.0,) if terrain is None else terrain.extremes, np.float64)
+    have = feed.origin + feed.lines.start, feed.origin + feed.lines.stop
     with feed.windows(pieces) as read:
         for sca in feed.scas:
-            nodes = grid.nodes[sca, rows, columns]
-            if np.isnan(nodes[..., 0]).all():
+            nodes, slack = grid.nodes[sca, rows, columns].copy(), grid.shake + 2
+            bounds = have[0] - slack, have[1] + slack, -slack, band.detectors + slack
+            active = np.zeros((nodes.shape[0] - 1, nodes.shape[1] - 1), bool)
+            low, high = _mark_cells(nodes, extremes, bounds, active)
+            if low > high:
                 continue
-            jitter = grid.jitter_of(sca)
-            slack = grid.shake + 2
-            low, high = _cell_ranges(nodes, extremes)
-            have = feed.origin + feed.lines.start, feed.origin + feed.lines.stop
-            active = (high[..., 1] > -slack) & (low[..., 1] < band.detectors + slack)
-            active &= (high[..., 0] > have[0] - slack) & (low[..., 0] < have[1] + slack)
-            if not active.any():
-                continue
-            start = int(max(low[active, 0].min() - slack - 1, have[0] - 16))
-            stop = max(int(min(high[active, 0].max() + slack + 2, have[1] + 16)), start + 4)
+            start = int(max(low - slack - 1, have[0] - 16))
+            stop = max(int(min(high + slack + 2, have[1] + 16)), start + 4)
             reach = 0 if grid.offsets is None else grid.offsets.reach
             source, flags = _aligned(*read(sca, start - reach, stop + reach), grid.offsets, sca)
             if flags is not None and saturated is None:
@@ -100,11 +97,11 @@ def resample_block(
                 source.shape[1],
                 start,
                 (first, last),
-                np.ascontiguousarray(nodes),
+                nodes,
                 active,
                 size.bit_length() - 1,
                 heights,
-                jitter,
+                grid.jitter_of(sca),
                 spans,
                 WEIGHTS,
                 out,
@@ -114,12 +111,27 @@ def resample_block(
     return out, saturated
 
 
-def _cell_ranges(nodes: Values, heights: Sequence[float]) -> tuple[Values, Values]:
-    """The least and the greatest line and sample in each cell; NaN where it lacks a node."""
-    terms = nodes.reshape(*nodes.shape[:2], -1, 2)
-    places = np.array([(terms * (height ** np.arange(terms.shape[2]))[:, None]).sum(axis=2) for height in heights])
-    corners = np.concatenate([places[:, :-1, :-1], places[:, :-1, 1:], places[:, 1:, :-1], places[:, 1:, 1:]]) / PHASES
-    return corners.min(axis=0), corners.max(axis=0)
+@kernel
+def _mark_cells(
+    nodes: Values, heights: Floats, bounds: tuple[float, float, float, float], active: Flags
+) -> tuple[float, float]:
+    """Mark the cells that reach within the lines, then samples, of `bounds`. Gives their least and greatest line."""
+    least, greatest = np.inf, -np.inf
+    for row in range(active.shape[0]):
+        for column in range(active.shape[1]):
+            top, bottom, left, right, known = np.inf, -np.inf, np.inf, -np.inf, True
+            for corner in range(4):
+                terms = nodes[row + corner // 2, column + corner % 2]
+                for height in heights:
+                    line = sample = 0.0
+                    for term in range(len(terms) - 2, -1, -2):
+                        line, sample = line * height + terms[term], sample * height + terms[term + 1]
+                    line, sample, known = line / PHASES, sample / PHASES, known and not np.isnan(line + sample)
+                    top, bottom, left, right = min(top, line), max(bottom, line), min(left, sample), max(right, sample)
+            if known and bottom > bounds[0] and top < bounds[1] and right > bounds[2] and left < bounds[3]:
+                active[row, column] = True
+                least, greatest = min(least, top), max(greatest, bottom)
+    return least, greatest
 
 
 def _aligned(source: Values, flags: Flags | None, offsets: Offsets | None, sca: int) -> tuple[Values, Flags | None]:

@@ -89,6 +89,16 @@ def new_folder(target: Path, overwrite: bool = False) -> Iterator[Path]:
             remove(draft)
 
 
+def write_whole(target: Path, content: bytes, overwrite: bool) -> Path:
+    """One small file, whole or not at all."""
+    staging = Staging(target.parent, uuid.uuid4().hex)
+    try:
+        staging.publish_files({target.name: content}, overwrite)
+    finally:
+        staging.discard()
+    return target
+
+
 def _upload(file: Path, target: Path) -> None:
     remote = cast(Any, target)
     remote.fs.put_file(str(file), remote.path)
