@@ -7,8 +7,8 @@ Ten scenes need about 25 GB of scratch space, which is cleared afterwards.
 
 import argparse
 import os
-import pickle
 import shutil
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -42,6 +42,25 @@ def timed(function):
     return function(), time.perf_counter() - began
 
 
+def whole_interval_plans(table, raw, out):
+    """From the tests' made-up index of 435,250 frames, since the files would take an hour to simulate."""
+    sys.path.insert(0, str(Path(__file__).parents[1]))
+    import l8dask
+    from l8dask.mission.delivery import open_delivery
+    from tests.test_scale import measure, opened, whole_interval
+
+    delivery = whole_interval(open_delivery(raw))
+    (_, first), (tree, again) = timed(lambda: opened(delivery)), timed(lambda: opened(delivery))
+    table.note("77 scenes, from their index", f"open in {first:.2f} s, and again in {again:.2f} s")
+    for label, plan in (
+        ("ingest", lambda: l8dask.write_l0ra(tree, out, compute=False)),
+        ("a scene", lambda: l8dask.write_l1(l8dask.resample(tree, row=50), out, compute=False)),
+    ):
+        work, seconds = timed(plan)
+        tasks, size = measure(work)
+        table.note(f"  planning {label}", f"{seconds:.2f} s, {tasks} tasks, {size / 1e6:.1f} MB")
+
+
 def main(scratch, scenes):
     import l8dask
 
@@ -57,9 +76,7 @@ def main(scratch, scenes):
     l8dask.open_interval(scratch / "short")
     tree, seconds = timed(lambda: l8dask.open_interval(raw))
     table.note("  opening again", f"{seconds:.2f} s")
-    work, seconds = timed(lambda: l8dask.write_l0ra(tree, scratch / "planned", compute=False))
-    graph = work.__dask_graph__()
-    table.note("  planning ingest", f"{seconds:.2f} s, {len(graph)} tasks, {len(pickle.dumps(graph)) / 1e6:.1f} MB")
+    whole_interval_plans(table, raw, scratch / "planned")
     table.close()
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import weakref
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeVar
 
 import dask
@@ -43,6 +45,30 @@ def ending_in(tasks: Sequence[Task], needs: Sequence[Any] = ()) -> Delayed:
     return Delayed(tasks[-1].key, graph_of(str(tasks[-1].key), tasks, needs))
 
 
+class _Blocks(Mapping[Any, Task]):
+    """An array's tasks, made when first asked for. Most of a long interval's arrays never are."""
+
+    def __init__(self, name: str, counts: tuple[int, ...], recipe: Callable[..., tuple[Any, ...]]) -> None:
+        self.name, self.counts, self.recipe = name, counts, recipe
+
+    @cached_property
+    def tasks(self) -> dict[Any, Task]:
+        keys = ((self.name, *block) for block in np.ndindex(*self.counts))
+        return {key: Task(key, *self.recipe(*key[1:])) for key in keys}
+
+    def __getitem__(self, key: Any) -> Task:
+        return self.tasks[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.tasks)
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (self.tasks,)
+
+
 def array_of(
     name: str,
     chunks: tuple[tuple[int, ...], ...],
@@ -50,9 +76,11 @@ def array_of(
     recipe: Callable[..., tuple[Any, ...]],
     needs: Sequence[Any] = (),
 ) -> da.Array:
-    """An array whose block (i, j, …) is computed by the function and arguments in `recipe(i, j, …)`."""
-    blocks = np.ndindex(*map(len, chunks))
-    graph = graph_of(name, (Task((name, *block), *recipe(*block)) for block in blocks), needs)
+    """An array whose block (i, j, …) is computed by the function and arguments in `recipe(i, j, …)`.
+
+    `recipe` is called later, so it must not close over a variable that changes.
+    """
+    graph = HighLevelGraph.from_collections(name, _Blocks(name, tuple(map(len, chunks)), recipe), dependencies=needs)
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import l8dask
+from l8dask.cache import cache_folder
 from l8dask.l0r.nodes import tree_of
 from l8dask.l0r.raw import raw_nodes
 from l8dask.l0r.steps import filled_nodes, reordered_nodes
@@ -50,8 +52,30 @@ def whole_interval(delivery):
 
 
 @pytest.fixture(scope="module")
-def tree(flown):
-    return tree_of(reordered_nodes(filled_nodes(raw_nodes(whole_interval(open_delivery(flown[0]))))))
+def delivery(flown):
+    return whole_interval(open_delivery(flown[0]))
+
+
+def opened(delivery):
+    return tree_of(reordered_nodes(filled_nodes(raw_nodes(delivery))))
+
+
+@pytest.fixture(scope="module")
+def tree(delivery):
+    return opened(delivery)
+
+
+def test_its_scenes_come_from_the_cache_unless_that_is_broken(tree, delivery, monkeypatch):
+    def framed(tree):
+        tables = (tree[name].to_dataset() for name in ("Interval", "Scenes"))
+        return [table.drop_vars([name for name in table if table[name].chunks is not None]) for table in tables]
+
+    with monkeypatch.context() as patch:
+        patch.setattr("l8dask.l0r.scene_cache.frame_scenes", None)
+        assert all(map(xr.Dataset.identical, framed(opened(delivery)), framed(tree)))
+    for entry in cache_folder("scenes").iterdir():
+        entry.write_bytes(entry.read_bytes().replace(b'"row": 50', b'"row": 51'))
+    assert opened(delivery)["Scenes"]["row"].equals(tree["Scenes"]["row"])
 
 
 def measure(work):

@@ -11,10 +11,11 @@ import xarray as xr
 
 from l8dask import clock
 from l8dask.bands import SENSORS
-from l8dask.geometry.framing import OFF_NADIR_ROLL, Recording, Scene, frame_scenes, row_crossings
+from l8dask.geometry.framing import OFF_NADIR_ROLL, Recording, Scene, row_crossings
 from l8dask.identifiers import COLLECTION_TYPES, IntervalId
 from l8dask.l0r import ancillary
 from l8dask.l0r.nodes import INTERVAL, SCENES, Nodes, frame_clock, frame_headers, samples_of
+from l8dask.l0r.scene_cache import scenes_of
 from l8dask.l0r.scores import QUALITY_ALGORITHM, recount
 from l8dask.l0r.tables import clock_seconds, table_dtype, to_dataset
 from l8dask.version import __version__
@@ -37,7 +38,7 @@ def describe(
         for name, table in headers.items()
     }
     samples, span = samples_of(nodes), ancillary.ancillary_span(nodes)
-    scenes = frame_scenes(samples, recordings) if letter == "I" else []
+    scenes = scenes_of(samples, recordings) if letter == "I" else []
     stamps = {name: clock_seconds(table)[[0, -1]] for name, table in headers.items()}
     start = float(next(iter(stamps.values()), span or (0.0,))[0])
     places = [(scene.path, scene.row) for scene in scenes]

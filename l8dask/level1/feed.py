@@ -108,7 +108,7 @@ class Supply:
     def of(cls, band: Band, node: xr.Dataset, frames: tuple[int, int]) -> Supply | None:
         """None where the band has no line among the scene's frames."""
         place = np.rint((node["frame"].values - frames[0]) * band.lines_per_frame).astype(np.int64)
-        if len(np.unique(place)) < len(place):
+        if (np.diff(place) < 1).any() and len(np.unique(place)) < len(place):
             node = node.isel(frame=np.unique(place, return_index=True)[1])
             return cls.of(band, node, frames)
         detectors = node["detector"].values - 1

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import os
-import uuid
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from l8dask.cache import cache_folder
+from l8dask.cache import cache_folder, store_entry
 from l8dask.mission.index import FileIndex
 from l8dask.mission.packets import FORMATS
 from l8dask.version import __version__
@@ -48,16 +46,7 @@ def load(path: Path, identity: Identity) -> FileIndex | None:
 
 
 def store(index: FileIndex, identity: Identity) -> None:
-    """Does nothing where the cache cannot be written."""
     arrays = {name: getattr(index, name) for name in _ARRAYS}
     for name in FORMATS:
         arrays |= {f"frames_{name}": index.frames[name], f"spans_{name}": index.spans[name]}
-    draft = cache_folder(KIND) / f"{uuid.uuid4().hex}.draft"
-    with suppress(OSError):
-        try:
-            draft.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("wb") as file:
-                np.savez(file, mark=_mark(identity), **arrays)
-            draft.replace(_entry(identity))
-        finally:
-            draft.unlink(missing_ok=True)
+    store_entry(_entry(identity), lambda file: np.savez(file, mark=_mark(identity), **arrays))

@@ -62,7 +62,7 @@ def plan_runs(sequence: FrameSequence, rows: Integers) -> list[Run]:
     every["size"] = sequence.frames["stop"] - sequence.frames["start"]
     duplicate = sequence.status & FrameStatus.DUPLICATE != 0
     every["action"] = np.where(sequence.status & FrameStatus.FILL, ZERO, np.where(duplicate, REPEAT, DECODE))
-    places = every[rows]
+    places = every.take(rows)
     places["action"][rows < 0] = ZERO
     decoded = places["action"] == DECODE
     has_spare = decoded & np.append(duplicate[1:], False)[rows]
@@ -71,7 +71,8 @@ def plan_runs(sequence: FrameSequence, rows: Integers) -> list[Run]:
     for start, stop in pairwise(_boundaries(fresh, len(rows))):
         key = int(fresh[np.searchsorted(fresh, start, side="right") - 1])
         spare_rows = np.flatnonzero(has_spare[key:stop])
-        both = np.concatenate([places[key:stop], every[rows[key:stop][spare_rows] + 1]])
+        both = places.take(np.append(np.arange(key, stop), key + spare_rows))
+        both[stop - key :] = every[rows[key:stop][spare_rows] + 1]
         both["spans"][both["action"] == ZERO] = REGULAR
         listed = both["spans"] != REGULAR
         spans = sequence.spans[both["spans"][listed]]

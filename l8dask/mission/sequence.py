@@ -55,7 +55,7 @@ def sequence_of(form: FrameFormat, indexes: Sequence[FileIndex]) -> FrameSequenc
     headers = _headers(form, frames)
     numbers, has_header = packets.frame_numbers(headers), frames["present"] & 1 == 1
     problems = [*_problems(form, paths, file, frames["start"], numbers, cut, "cut", "the file ends inside this frame")]
-    frames, file, headers, numbers = frames[~cut], file[~cut], headers[~cut], numbers[~cut]
+    frames, file, headers, numbers = frames.compress(~cut), file[~cut], headers.compress(~cut), numbers[~cut]
     has_header = has_header[~cut]
     if not has_header.any():
         raise L8Error(paths[0], f"holds no whole {name} frame")
@@ -71,10 +71,10 @@ def sequence_of(form: FrameFormat, indexes: Sequence[FileIndex]) -> FrameSequenc
     worth = np.bitwise_count(frames["present"]).astype(np.int64) * 4 + fixed.trusted * 2 + (frames["compressed"] == 0)
     order = np.flatnonzero(fixed.placed)
     order = order[np.lexsort((-worth[order], fixed.numbers[order]))]
-    frames, file, numbers, stamps = frames[order], file[order], fixed.numbers[order], fixed.stamps[order]
+    frames, file, numbers, stamps = frames.take(order), file[order], fixed.numbers[order], fixed.stamps[order]
     _refuse_jumps(form, paths, file, numbers, stamps)
     duplicate = np.diff(numbers, prepend=numbers[0] - 1) == 0
-    alive = _decodable_bands(form, frames[~duplicate], numbers[~duplicate])[np.cumsum(~duplicate) - 1]
+    alive = _decodable_bands(form, frames.compress(~duplicate), numbers[~duplicate])[np.cumsum(~duplicate) - 1]
     status = fixed.status[order] | duplicate * FrameStatus.DUPLICATE.value | (alive == 0) * FrameStatus.FILL.value
     for rows, kind, message in (
         (duplicate, "duplicate", "received more than once"),
@@ -130,8 +130,11 @@ def _decodable_bands(form: FrameFormat, frames: np.ndarray, numbers: Integers) -
     """A bit for each band packet that is there, and is uncompressed or follows a decodable one."""
     alive, rows = np.zeros(len(frames), np.int64), np.arange(len(frames))
     after_gap = np.diff(numbers, prepend=numbers[0] - 2) > 1
-    for bit in 1 << np.arange(1, form.bands + 1):
-        present, compressed = frames["present"] & bit != 0, frames["compressed"] & bit != 0
+    every = band_bits(form)
+    masks = frames["present"] & every, frames["compressed"] & every
+    alike = all(((mask == 0) | (mask == every)).all() for mask in masks)
+    for bit in [every] if alike else 1 << np.arange(1, form.bands + 1):
+        present, compressed = (mask & bit != 0 for mask in masks)
         key, broken = present & ~compressed, ~present | (compressed & after_gap)
         alive |= key[np.maximum.accumulate(np.where(key | broken, rows, 0))] * bit
     return alive
@@ -147,7 +150,7 @@ def _refuse_strangers(
 ) -> None:
     """A run of frames that count on in good order, but fit nowhere in the rest, is another interval."""
     adrift = has_header & ~fixed.trusted & (~fixed.placed | (fixed.status & FrameStatus.HEADER_SUSPECT != 0))
-    for index in set(file.tolist()) - set(file[fixed.trusted].tolist()):
+    for index in np.flatnonzero((np.bincount(file) > 0) & (np.bincount(file, fixed.trusted) == 0)):
         # A whole file off the others' clock belongs only if its numbers run straight on from theirs.
         own = fixed.numbers[file == index]
         adrift[file == index] |= not np.isin([own.min() - 1, own.max() + 1], fixed.numbers[file != index]).any()
