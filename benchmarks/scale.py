@@ -74,7 +74,7 @@ def main(scratch, scenes):
     table.ratio("  time per scene", many.seconds / made / one.seconds, most=1.15)
     table.ratio("  peak private memory", many.private / one.private, most=1.25)
     l8dask.open_interval(scratch / "short")
-    tree, seconds = timed(lambda: l8dask.open_interval(raw))
+    _, seconds = timed(lambda: l8dask.open_interval(raw))
     table.note("  opening again", f"{seconds:.2f} s")
     whole_interval_plans(table, raw, scratch / "planned")
     table.close()
