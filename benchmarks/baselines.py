@@ -103,7 +103,6 @@ def level1_band(band, l0ra, out):
         target,
         src_transform=source,
         src_crs=place["crs"],
-        src_nodata=0,
         resampling=Resampling.cubic,
         num_threads=threads,
         **{f"dst_{key}": value for key, value in place.items()},

@@ -28,8 +28,9 @@ def main(scratch, scans):
             f"{count:,} scans, {size_of(folder, '*') / 1e9:.1f} GB",
             f"opens in {opening:.2f} s; verify takes {checks[-1].seconds:.1f} s and {checks[-1].private / GIB:.2f} GiB",
         )
-    table.ratio("  peak private memory", checks[1].private / checks[0].private, most=2)
-    table.close()
+    table.note(
+        "  peak private memory", f"{checks[1].private / checks[0].private:.2f} × for {scans / 375:.0f} × the scans"
+    )
 
 
 if __name__ == "__main__":

@@ -97,7 +97,7 @@ def stage_files(nodes: Mapping[str, xr.Dataset], stem: str, staging: Staging, wh
             _describe,
             _Tables(blanked, stem, places, whole, strict),
             token,
-            (tuple(pending), tuple(fused), tuple(assembled)),
+            (tuple(pending), tuple(fused)),
             List(*(TaskRef((array.name, *(0,) * array.ndim)) for array in pending.values())),
             List(
                 *(
@@ -105,10 +105,11 @@ def stage_files(nodes: Mapping[str, xr.Dataset], stem: str, staging: Staging, wh
                     for name, source in fused.items()
                 )
             ),
-            List(*map(TaskRef, assembled.values())),
             List(*(TaskRef(check.key) for check in checks)),
         )
     )
+    checksums = List(*map(TaskRef, assembled.values()))
+    tasks.append(Task(f"list-{token}", _listed, stem, TaskRef(tasks[-1].key), tuple(assembled), checksums))
     return lazy.ending_in(tasks, [*needs, *pending.values(), *checks])
 
 
@@ -218,14 +219,14 @@ def _assemble(staging: Staging, number: int, lines: int, parts: int, _after: obj
 def _describe(
     tables: _Tables,
     fingerprint: str,
-    labels: tuple[Sequence[tuple[str, str]], Sequence[str], Sequence[int]],
+    labels: tuple[Sequence[tuple[str, str]], Sequence[str]],
     values: Sequence[np.ndarray],
     members: Sequence[Sequence[np.ndarray]],
-    checksums: Sequence[str],
     checks: Sequence[Sequence[Problem]],
-) -> Files:
+) -> dict[str, bytes]:
+    """The ANC file, then the MTA file."""
     nodes, stem = dict(tables.nodes), tables.stem
-    variables, sensors, numbers = labels
+    variables, sensors = labels
     for (path, name), value in zip(variables, values, strict=True):
         nodes[path] = with_data(nodes[path], {name: value})
     for sensor, runs in zip(sensors, members, strict=True):
@@ -240,10 +241,13 @@ def _describe(
     if tables.strict:
         damage.refuse_damage(stem, problems)
     nodes = with_attrs(nodes, problems=problems_text(problems))
-    small = {
+    return {
         f"{stem}_ANC.h5": fileset.ancillary_file(nodes, fingerprint),
         f"{stem}_MTA.h5": fileset.metadata_file(nodes, stem),
     }
+
+
+def _listed(stem: str, small: dict[str, bytes], numbers: Sequence[int], checksums: Sequence[str]) -> Files:
     anc, mta = ({name: hashlib.md5(content, usedforsecurity=False).hexdigest()} for name, content in small.items())
     bands = {fileset.band_file(stem, BANDS[number]): BANDS[number].name for number in numbers}
     listing = checksum_text(anc | dict(zip(bands, checksums, strict=True)) | mta)
