@@ -7,10 +7,10 @@ It needs about 16 GB of scratch space, which is cleared afterwards.
 
 import argparse
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
-from measure import GIB, L8DASK, Table, run, size_of
+from measure import GIB, L8DASK, Table, run, size_of, timed
 
 from l8dask import open_interval
 
@@ -20,9 +20,7 @@ def main(scratch, scans):
     for count in (375, scans):
         folder = scratch / str(count)
         run(*L8DASK, "simulate", "--satellite", 7, "--scans", count, "-o", folder)
-        began = time.perf_counter()
-        open_interval(folder)
-        opening = time.perf_counter() - began
+        _, opening = timed(partial(open_interval, folder))
         checks.append(run(*L8DASK, "verify", folder, "--workers", 2))
         table.note(
             f"{count:,} scans, {size_of(folder, '*') / 1e9:.1f} GB",

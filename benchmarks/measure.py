@@ -52,6 +52,11 @@ def best(repeats, output, *command, cores=2):
     return Run(min(each.seconds for each in runs), max(each.private for each in runs))
 
 
+def timed(function):
+    began = time.perf_counter()
+    return function(), time.perf_counter() - began
+
+
 def size_of(folder, *patterns):
     return sum(file.stat().st_size for pattern in patterns for file in folder.rglob(pattern))
 

@@ -10,10 +10,9 @@ import os
 import shutil
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-from measure import GIB, L8DASK, Table, run
+from measure import GIB, L8DASK, Table, run, timed
 
 SCENE_FRAMES, FRAMES_APART = 7501, 5650
 
@@ -35,11 +34,6 @@ def per_scene(scratch, scenes):
     made = len(list(out.glob("LC08*")))
     shutil.rmtree(out)
     return raw, made, whole
-
-
-def timed(function):
-    began = time.perf_counter()
-    return function(), time.perf_counter() - began
 
 
 def whole_interval_plans(table, raw, out):

@@ -12,11 +12,30 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import GIB, L8DASK, Table, best, run, size_of
+from measure import GIB, L8DASK, Table, best, run, size_of, timed
 
 RECORDING_SECONDS = 7501 * 4.236e-3
 UNCOMPRESSED_BYTES = 7501 * 138_296
 BASELINE = (sys.executable, Path(__file__).with_name("baselines.py"))
+
+
+def in_a_notebook(table, raw, scratch):
+    import dask
+
+    import l8dask
+    from l8dask import odl
+
+    images = [node["image"] for node in l8dask.open_interval(raw).children.values() if "image" in node]
+    images[0][:1].compute()
+    _, window = timed(images[3].sel(frame=slice(3000, 3999)).compute)
+    _, everything = timed(lambda: dask.compute(*(image.data.max() for image in images)))
+    table.ratio("1,000 frames of a band against all", window / everything, most=0.1)
+    run(*L8DASK, "simulate", "-o", scratch / "uneven", "--frames", 8, "--uneven")
+    (cpf,) = (scratch / "uneven" / "calibration").glob("*CPF*")
+    table.note(
+        f"Parsing a CPF of {cpf.stat().st_size / 1e6:.0f} MB",
+        f"{timed(lambda: odl.parse(cpf.read_text(), cpf))[1]:.2f} s",
+    )
 
 
 def main(scratch, repeats):
@@ -67,6 +86,7 @@ def main(scratch, repeats):
     whole = best(repeats, out, *L8DASK, "run", raw, "-o", out, "--workers", 2)
     table.note("Run", f"{whole.seconds:.1f} s")
     table.ratio("  peak private memory", whole.private / GIB, most=3, unit="GiB")
+    in_a_notebook(table, raw, scratch)
     shutil.rmtree(raw)
     run(*L8DASK, "simulate", "-o", raw, "--jitter", 2, "--mirror-angle", 900, "--relief", 2000)
     best(1, l0ra, *L8DASK, "ingest", raw, "-o", l0ra)

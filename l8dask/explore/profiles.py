@@ -23,7 +23,8 @@ def plot_detectors(data: Data, band: BandName | None, dark: Data | None, row: in
     node, unlit = band_and_dark(data, band, dark)
     detectors.image_of(node)
     attrs, tree = root_attrs(data), data.root if isinstance(data, xr.DataTree) else None
-    caption = f"detectors of the {node.attrs.get('long_name', 'chosen')} band"
+    title = node.attrs.get("long_name", "chosen")
+    caption = f"detectors of {title}" if "band" in title else f"detectors of the {title} band"
     if row is not None and (tree is None or "stage" not in attrs):
         raise L8Error("row", "needs the interval's whole tree, which has its scenes")
     if node.attrs.get("sensor") in SENSORS and "frame" in node.dims:

@@ -18,7 +18,7 @@ def require_pyhdf(subject: object) -> None:
     try:
         import pyhdf.SD  # noqa: F401
     except ImportError as error:
-        raise L8Error(subject, "Landsat 7 files need pyhdf: pip install 'l8dask[etm]'") from error
+        raise L8Error(subject, "Landsat 7 files need the extra l8dask[etm]: pip install pyhdf") from error
 
 
 @contextmanager
