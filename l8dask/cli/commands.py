@@ -87,8 +87,7 @@ def ingest(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Mission data to L0Ra, or any interval to Zarr."""
-    if scheduler is None and workers != 1:
-        hash_while_loading(source)
+    hash_while_loading(source, workers, scheduler)
     with scheduled(workers, scheduler, [source], output):
         from l8dask import jobs
 
@@ -169,8 +168,7 @@ def run(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Ingest, then every scene to Level-1, partial ones too."""
-    if scheduler is None and workers != 1:
-        hash_while_loading(source)
+    hash_while_loading(source, workers, scheduler)
     with scheduled(workers, scheduler, [source, dem, geoid, reference], output) as at_once:
         from l8dask import jobs
 

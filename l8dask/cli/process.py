@@ -44,8 +44,10 @@ def without(*modules: str) -> Iterator[None]:
             del sys.modules[name]
 
 
-def hash_while_loading(source: str) -> None:
+def hash_while_loading(source: str, workers: int | None, scheduler: str | None) -> None:
     """Loading the libraries keeps one core busy for seconds, so another starts on a delivery's checksums."""
+    if scheduler is not None or workers == 1:
+        return
     with suppress(OSError, ValueError):
         entries = sorted(Path(os.path.abspath(source)).iterdir())  # noqa: PTH100 (as `as_path` has it)
         if any(entry.name.lower().endswith(("idf.xml", "_md5.txt")) for entry in entries):

@@ -18,9 +18,10 @@ from l8dask.etm.bands import BANDS
 from l8dask.etm.hdf.raster import raster_bytes
 from l8dask.etm.images import take_scans
 from l8dask.etm.masking import mask
-from l8dask.etm.nodes import BROWSE, SCENES, Nodes, nodes_of, subject_of
+from l8dask.etm.nodes import BROWSE, nodes_of, subject_of
 from l8dask.etm.selection import select_scene
 from l8dask.files import PathLike, as_path
+from l8dask.l0r.nodes import SCENES, Nodes
 from l8dask.storage.staging import write_whole
 
 BROWSE_BANDS = ("B5", "B4", "B3")

@@ -8,8 +8,9 @@ import xarray as xr
 from l8dask.errors import L8Error
 from l8dask.etm import nodes as paths
 from l8dask.etm.framing import frames_of_scene
-from l8dask.etm.nodes import Nodes, format_path, nodes_of, subject_of, tree_of
+from l8dask.etm.nodes import format_path, nodes_of, subject_of
 from l8dask.etm.records import MAJOR_FRAME
+from l8dask.l0r.nodes import SCENES, Nodes, tree_of
 
 # Ephemeris and attitude are interpolated, so a scene keeps points on both sides of it.
 _CONTEXT = 2 * MAJOR_FRAME
@@ -17,9 +18,9 @@ _CONTEXT = 2 * MAJOR_FRAME
 
 def scene_place(nodes: Nodes, row: int | None) -> int:
     """The position of a row in the Scenes table. `row` may be left out where there is only one."""
-    if paths.SCENES not in nodes:
+    if SCENES not in nodes:
         raise L8Error(subject_of(nodes), "has no metadata (MTA) file, which is what names its WRS rows")
-    rows = nodes[paths.SCENES]["row"].values.tolist()
+    rows = nodes[SCENES]["row"].values.tolist()
     if row not in rows and (row is not None or len(rows) != 1):
         wanted = "choose a row" if row is None else f"has no row {row}"
         raise L8Error(subject_of(nodes), f"{wanted}: its rows are {', '.join(map(str, rows)) or 'none'}")
@@ -30,7 +31,7 @@ def select_scene(tree: xr.DataTree, row: int | None = None) -> xr.DataTree:
     """The same tree cut to a WRS row: its scans, overlap included, and the records that go with them."""
     nodes = nodes_of(tree)
     place = scene_place(nodes, row)
-    scene = nodes[paths.SCENES].isel(row=place)
+    scene = nodes[SCENES].isel(row=place)
     row, number = int(scene["row"]), int(scene.get("WRS_SCENE_NO", place + 1))
     if not scene["last_scan"]:
         raise L8Error(subject_of(nodes), f"nothing says which scans belong to row {row}")

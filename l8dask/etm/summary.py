@@ -9,6 +9,7 @@ from l8dask.etm import nodes as paths
 from l8dask.etm.bands import BANDS
 from l8dask.etm.nodes import format_path, nodes_of
 from l8dask.etm.records import ENTIRELY_FILLED, PARTLY_FILLED
+from l8dask.l0r.nodes import SCENES
 
 
 def summary(tree: xr.DataTree) -> dict[str, str | int | list[str]]:
@@ -34,8 +35,8 @@ def summary(tree: xr.DataTree) -> dict[str, str | int | list[str]]:
             facts["partly_filled_scans"] = int((table["filled_scan_flag"].values == PARTLY_FILLED).sum())
     changes = [change for name in bands for change in _gain_changes(name, nodes[name])]
     facts |= {"gain_changes": changes} if changes else {}
-    if paths.SCENES in nodes:
-        scenes = nodes[paths.SCENES]
+    if SCENES in nodes:
+        scenes = nodes[SCENES]
         facts["scenes"] = [_scene_text(scenes.isel(row=place)) for place in range(scenes.sizes["row"])]
     facts["browse_images"] = sum(path.startswith(paths.BROWSE) for path in nodes)
     return {key: value for key, value in facts.items() if value != []}

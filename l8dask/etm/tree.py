@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import json
-from dataclasses import asdict
-
 import numpy as np
 import xarray as xr
 from dask.tokenize import tokenize
@@ -19,11 +16,12 @@ from l8dask.etm.folder import find_subinterval
 from l8dask.etm.framing import with_scan_ranges
 from l8dask.etm.hdf.raster import Raster
 from l8dask.etm.images import band_dataset
-from l8dask.etm.nodes import Nodes, format_path, tree_of
+from l8dask.etm.nodes import format_path
 from l8dask.etm.records import ENTIRELY_FILLED, SIMULATED, SIMULATED_STATION
 from l8dask.etm.spacecraft import time_series
 from l8dask.files import PathLike, identity
 from l8dask.identifiers import EARTH_IMAGING
+from l8dask.l0r.nodes import ROOT, SCENES, Nodes, problems_text, tree_of
 
 
 def open_subinterval(path: PathLike) -> xr.DataTree:
@@ -39,7 +37,7 @@ def open_subinterval(path: PathLike) -> xr.DataTree:
 
 
 def nodes_from(contents: Contents) -> Nodes:
-    nodes = {paths.ROOT: xr.Dataset(attrs=_root_attrs(contents))}
+    nodes = {ROOT: xr.Dataset(attrs=_root_attrs(contents))}
     for prefix, swaths in (("", contents.bands), (f"{paths.CALIBRATION}/", contents.calibration)):
         for name, segments in swaths.items():
             band = BANDS[name]
@@ -55,7 +53,7 @@ def nodes_from(contents: Contents) -> Nodes:
         series = time_series(list(contents.pcd.values()))
         nodes |= {f"{paths.SPACECRAFT}/{name}": table for name, table in series.items()}
     if metadata:
-        nodes[paths.SCENES] = _scenes(list(metadata.values()))
+        nodes[SCENES] = _scenes(list(metadata.values()))
     geolocation = next((table for table in places.values() if table is not None), None)
     if geolocation is not None:
         nodes[paths.GEOLOCATION] = geolocation
@@ -65,7 +63,6 @@ def nodes_from(contents: Contents) -> Nodes:
 def _root_attrs(contents: Contents) -> dict[str, str | int]:
     keywords = {key: value for table in reversed(contents.metadata.values()) for key, value in table.attrs.items()}
     stem, stated = contents.subinterval.stem, str(keywords.get("LANDSAT_INTERVAL_ID", ""))
-    problems = dict.fromkeys([*contents.problems, *disagreements(contents)])
     return {
         # Outputs are named for it, so nothing but letters and digits is taken from the file.
         "interval_id": stated if stated.isascii() and stated.isalnum() and len(stated) < 64 else stem,
@@ -73,7 +70,7 @@ def _root_attrs(contents: Contents) -> dict[str, str | int]:
         "stage": "l0r",
         "collection_type": EARTH_IMAGING,
         "simulated": int(stem[3:6] == SIMULATED_STATION or keywords.get(SIMULATED) == "Y"),
-        "problems": json.dumps([asdict(problem) for problem in problems]),
+        "problems": problems_text([*contents.problems, *disagreements(contents)]),
     }
 
 

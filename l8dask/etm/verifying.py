@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import json
 from collections.abc import Iterator
 
 import dask
@@ -20,11 +19,12 @@ from l8dask.etm.contents import Contents, read_contents
 from l8dask.etm.folder import FORMATS, find_subinterval
 from l8dask.etm.images import band_dataset
 from l8dask.etm.masking import fill_states
-from l8dask.etm.nodes import Nodes, format_path
+from l8dask.etm.nodes import format_path
 from l8dask.etm.records import BAND_SWATH, CAL_SWATH, ENTIRELY_FILLED, EOL_MISSING, PARTLY_FILLED, SwathKind
 from l8dask.etm.swaths import Segment
 from l8dask.etm.tree import nodes_from
 from l8dask.files import PathLike
+from l8dask.l0r.nodes import ROOT, Nodes, problems_in
 
 Findings = dict[str, np.ndarray]
 # Seconds since 1993 may or may not count the leap seconds since.
@@ -36,7 +36,7 @@ def verify(path: PathLike) -> list[Problem]:
     """All that is wrong with a subinterval. Data that were lost on the way down are of the kind `gap`."""
     contents = read_contents(find_subinterval(path))
     nodes = nodes_from(contents)
-    problems = [Problem(**entry) for entry in json.loads(nodes[paths.ROOT].attrs["problems"])]
+    problems = problems_in(nodes[ROOT].attrs)
     for kind, swaths in ((BAND_SWATH, contents.bands), (CAL_SWATH, contents.calibration)):
         for name, segments in swaths.items():
             for segment in segments:

@@ -45,6 +45,10 @@ def with_data(table: xr.Dataset, arrays: Mapping[str, Any]) -> xr.Dataset:
 def nodes_of(tree: xr.DataTree) -> Nodes:
     if not isinstance(tree, xr.DataTree) or "stage" not in tree.attrs:
         raise L8Error(type(tree).__name__, "is not an interval: pass the tree from open_interval or open_raw")
+    return nodes_in(tree)
+
+
+def nodes_in(tree: xr.DataTree) -> Nodes:
     nodes = {path: node.to_dataset(inherit=False) for path, node in tree.subtree_with_keys if node.variables}
     nodes.pop(".", None)
     return {ROOT: xr.Dataset(attrs=dict(tree.attrs)), **nodes}

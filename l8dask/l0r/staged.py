@@ -143,8 +143,8 @@ def _split_lazy(
     nodes: Mapping[str, xr.Dataset], fused: Mapping[str, FrameSource], whole: bool
 ) -> tuple[dict[str, xr.Dataset], dict[tuple[str, str], da.Array]]:
     """The tables with their lazy variables blanked, and those of them that nothing else will give."""
-    decoded = {(headers_path(sensor), name) for sensor in fused for name in DECODED_MEMBERS[sensor].names or ()}
-    counted = {(path, name) for path, names in COUNTED_MEMBERS.items() for name in names if whole}
+    given = {(headers_path(sensor), name) for sensor in fused for name in DECODED_MEMBERS[sensor].names or ()}
+    given |= {(path, name) for path, names in COUNTED_MEMBERS.items() for name in names if whole}
     bands = {band.name for band in fileset.bands_in(nodes)}
     blanked, pending = {}, dict[tuple[str, str], da.Array]()
     for path, node in nodes.items():
@@ -154,7 +154,7 @@ def _split_lazy(
         arrays = {str(name): v.data for name, v in node.variables.items() if isinstance(v._data, da.Array)}
         blanks = {name: _blank(array) for name, array in arrays.items()}
         blanked[path] = with_data(node, blanks) if blanks else node
-        pending |= {(path, name): a.rechunk(-1) for name, a in arrays.items() if (path, name) not in decoded | counted}
+        pending |= {(path, name): a.rechunk(-1) for name, a in arrays.items() if (path, name) not in given}
     return blanked, pending
 
 

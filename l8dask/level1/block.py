@@ -75,10 +75,11 @@ def resample_block(
     )
     extremes = np.array((0.0,) if terrain is None else terrain.extremes, np.float64)
     have = feed.origin + feed.lines.start, feed.origin + feed.lines.stop
+    slack = grid.shake + 2
+    bounds = have[0] - slack, have[1] + slack, -slack, band.detectors + slack
     with feed.windows(pieces) as read:
         for sca in feed.scas:
-            nodes, slack = grid.nodes[sca, rows, columns].copy(), grid.shake + 2
-            bounds = have[0] - slack, have[1] + slack, -slack, band.detectors + slack
+            nodes = grid.nodes[sca, rows, columns].copy()
             active = np.zeros((nodes.shape[0] - 1, nodes.shape[1] - 1), bool)
             low, high = _mark_cells(nodes, extremes, bounds, active)
             if low > high:
