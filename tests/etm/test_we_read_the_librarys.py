@@ -76,6 +76,30 @@ def test_both_band_6_files_and_band_8s_segments(tmp_path):
     np.testing.assert_array_equal(tree["B8"]["image"], pixels(range(1, 15), 32, 13_200))
 
 
+def test_a_calibration_file_of_several_swaths(tmp_path):
+    scans = np.arange(1, 6)
+    times, codes, seconds = times_of(scans)
+    bands = {"B6H": ("C60", 8, 725), "B7": ("C70", 16, 1450), "B8": ("C80", 32, 2900)}
+    with hdfeos.opened("SW", tmp_path / "L71EDC2108088150200.CAL", hdfeos.CREATE) as file:
+        for suffix, detectors, width in bands.values():
+            lines = len(scans) * detectors
+            geolocation = {
+                "scan_timecode": ("TimecodeTrack,String", codes.view("S1").reshape(-1, 25)),
+                "Time": ("TimeTrack", seconds),
+                "scan_no": ("ScanTrack", scans.astype("u2")),
+                "cal_data_line_offset_lhs": ("LhsOffsetTrack", np.full(lines, detectors, "i2")),
+            }
+            image = pixels(scans, detectors, width).reshape(lines, width)
+            data = {"cal_band_detector_data": ("ScanLineTrack,PixelsXTrack", image)}
+            hdfeos.write_swath(file, f"Cal_Swath_{suffix}", geolocation, data, {})
+    tree = l8dask.open_interval(tmp_path)
+    for name, (_, detectors, width) in bands.items():
+        node = tree[f"Calibration/{name}"]
+        np.testing.assert_array_equal(node["image"], pixels(scans, detectors, width))
+        np.testing.assert_array_equal(node["time"], times)
+        assert (node["offset_lhs"] == detectors).all()
+
+
 def test_the_mscd_and_its_fields_of_the_previous_scan(tmp_path):
     fields = """scan_no:u2 Time:f8 scan_timecode:S25 timecode_flag:u1 eol_flag:u1 eol_location:u2 scan_dir_vote:u1
         scan_dir:S1 fhs_vote:u1 fhs_err:i2 shs_vote:u1 shs_err:i2 gain_status:S9 gain_change:S9 mux_assembly_id:u1
