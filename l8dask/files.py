@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import mmap
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
@@ -82,18 +80,14 @@ def read_range(path: Path, start: int, stop: int) -> NDArray[np.uint8]:
     return np.frombuffer(mapped, np.uint8)[start - base :]
 
 
-@contextmanager
-def open_raster(path: Path) -> Iterator[Any]:
-    """A rasterio dataset. URLs are read through fsspec, so that one set of credentials serves."""
-    import rasterio
+def open_binary(path: Path, block_size: int = 1 << 20, cache_type: str = "readahead") -> Any:
+    """A file to read, with a position of its own. A URL is fetched in blocks."""
+    if is_local(path):
+        return path.open("rb")
+    remote = cast(Any, path)
+    if remote.protocol == "memory":
+        from fsspec.spec import AbstractBufferedFile
 
-    try:
-        if is_local(path):
-            dataset = rasterio.open(path)
-        else:
-            remote = cast(Any, path)
-            dataset = rasterio.open(remote.path, opener=remote.fs)
-        with dataset:
-            yield dataset
-    except rasterio.errors.RasterioError as error:
-        raise L8Error(path, f"cannot be read as a raster: {error.__cause__ or error}") from error
+        # This file system would hand one and the same object to every thread.
+        return AbstractBufferedFile(remote.fs, remote.path, block_size=block_size, cache_type=cache_type)
+    return remote.open("rb", block_size=block_size, cache_type=cache_type)

@@ -11,6 +11,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from l8dask.errors import L8Error, reading
+from l8dask.files import open_binary
 
 MAX_XML_BYTES = 4 << 20
 MAX_XML_DEPTH = 32
@@ -49,7 +50,8 @@ def read_text(path: Path, max_bytes: int) -> str:
     with reading(path):
         if path.stat().st_size > max_bytes:
             raise L8Error(path, f"is larger than the limit of {max_bytes >> 20} MiB for this kind of file")
-        return decode(path.read_bytes())
+        with open_binary(path) as file:
+            return decode(file.read())
 
 
 def read_xml(path: Path) -> Element:

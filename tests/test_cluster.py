@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import shutil
+import socket
 import threading
 from contextlib import ExitStack
 
@@ -185,6 +186,22 @@ def test_an_object_store_that_fails_now_and_then(brief, bucket):
     from l8dask import write_zarr
 
     assert open_interval(write_zarr(small, "s3://bucket/small.zarr")).compute().equals(small.compute())
+
+
+def test_a_store_that_does_not_answer_is_one_line():
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        settings = {
+            "FSSPEC_S3_ENDPOINT_URL": f"http://127.0.0.1:{deaf.getsockname()[1]}",
+            "FSSPEC_S3_KEY": "dummy",
+            "FSSPEC_S3_SECRET": "dummy",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_MAX_ATTEMPTS": "1",
+        }
+        done = l8dask("info", "s3://bucket/raw", env=os.environ | settings)
+    assert done.returncode == 2
+    assert done.stderr.startswith("l8dask: s3://bucket/raw: the store cannot be used: Could not connect")
+    assert done.stderr.count("\n") == 1
 
 
 def test_the_slurm_job_script(tmp_path):

@@ -13,6 +13,8 @@ from l8dask.errors import L8Error
 # Seconds to wait for the scheduler, and then for its first worker.
 CONNECT_TIMEOUT, WORKER_TIMEOUT = 10, 120
 _QUEUED = 2
+# Their errors are not the library's refusals, which would discard the work that a second run can resume.
+_STORE_CLIENTS = ("aiobotocore", "aiohttp", "botocore")
 
 
 @contextmanager
@@ -20,6 +22,20 @@ def scheduled(
     workers: int | None, address: str | None, inputs: Sequence[str | None] = (), output: str | None = None
 ) -> Iterator[int]:
     """Gives the number of scenes that are worth making at once."""
+    try:
+        with _scheduler(workers, address, inputs, output) as at_once:
+            yield at_once
+    except Exception as error:
+        urls = [path for path in (*inputs, output) if path is not None and "://" in path]
+        if urls and type(error).__module__.partition(".")[0] in _STORE_CLIENTS:
+            raise L8Error(" or ".join(urls), f"the store cannot be used: {error}") from error
+        raise
+
+
+@contextmanager
+def _scheduler(
+    workers: int | None, address: str | None, inputs: Sequence[str | None], output: str | None
+) -> Iterator[int]:
     with without("scipy.sparse", "scipy.fftpack"):
         import dask.array
     from dask.local import get_async

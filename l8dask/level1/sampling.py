@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from l8dask.errors import L8Error
-from l8dask.files import PathLike, existing, identity, open_raster
+from l8dask.files import PathLike, existing, identity
 from l8dask.geometry.instrument import Floats
 from l8dask.geometry.mapgrid import MapGrid
 from l8dask.jit import kernel
 from l8dask.level1.convolve import Values
+from l8dask.storage.gdal import open_raster
 
 # Pixels between the points that are projected exactly.
 _STEP = 32

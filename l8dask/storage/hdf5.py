@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import Any, cast
 
 import h5py
 import numpy as np
@@ -18,7 +17,7 @@ from isal import isal_zlib
 from numpy.typing import NDArray
 
 from l8dask.errors import L8Error
-from l8dask.files import is_local
+from l8dask.files import is_local, open_binary
 from l8dask.hashing import write_with_md5
 from l8dask.jit import kernel
 from l8dask.storage.deflate import deflate_planes
@@ -30,7 +29,6 @@ CHUNK_LINES = 128
 Words = NDArray[np.uint16]
 Octets = NDArray[np.uint8]
 _FILTERS = [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]
-_REMOTE_BLOCK = 1 << 20
 
 
 def create_array(file: h5py.File, name: str, shape: tuple[int, int, int]) -> h5py.Dataset:
@@ -88,8 +86,7 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
             with h5py.File(path, "r", locking=False) as file:
                 yield file
         else:
-            remote = cast(Any, path).open("rb", block_size=_REMOTE_BLOCK, cache_type="blockcache")
-            with remote, h5py.File(remote, "r") as file:
+            with open_binary(path, cache_type="blockcache") as remote, h5py.File(remote, "r") as file:
                 yield file
     except (OSError, KeyError, RuntimeError, isal_zlib.error) as error:
         raise L8Error(path, f"cannot be read as HDF5: {error}") from error

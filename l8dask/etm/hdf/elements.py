@@ -12,13 +12,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from l8dask.errors import L8Error, reading
-from l8dask.files import is_local
+from l8dask.files import open_binary
 
 MAGIC = b"\x0e\x03\x13\x01"
 DESCRIPTOR = np.dtype([("tag", ">u2"), ("ref", ">u2"), ("offset", ">i4"), ("length", ">i4")])
@@ -96,8 +96,7 @@ def _joined(offsets: Any, lengths: Any, file_size: int) -> Extents:
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
-    remote = cast(Any, path)
-    with reading(path), path.open("rb") if is_local(path) else remote.open("rb", block_size=1 << 16) as file:
+    with reading(path), open_binary(path, 1 << 16) as file:
         yield file
 
 
