@@ -1,5 +1,6 @@
 """A real scheduler and workers, killed processes, and an object store that fails now and then."""
 
+import gc
 import itertools
 import json
 import os
@@ -151,6 +152,8 @@ def bucket(monkeypatch):
         start_response("500 Internal Server Error", [("Content-Type", "application/xml")])
         return [b"<Error><Code>InternalError</Code></Error>"]
 
+    # Other tests' h5py garbage, if the server's thread collected it, would wait for the lock that its client holds.
+    gc.collect()
     server = make_server("127.0.0.1", 0, gate, threaded=True)
     threading.Thread(target=server.serve_forever, daemon=True).start()
     settings = {
