@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy import fft
 from numpy.typing import NDArray
 
 from l8dask.geometry.instrument import Floats
+from l8dask.level1.filters import blurred, spline_coefficients
 
 _PEAK_RADIUS = 3
 
@@ -24,11 +26,9 @@ class Match:
 
 def detail(image: NDArray[np.floating], fine: float, coarse: float) -> Floats:
     """What lies between two scales, in pixels. Fill takes the mean's place."""
-    from scipy.ndimage import gaussian_filter
-
     known = np.isfinite(image)
     level = np.where(known, image - (image[known].mean() if known.any() else 0), 0).astype(np.float64)
-    return gaussian_filter(level, fine, truncate=3) - gaussian_filter(level, coarse, truncate=3)
+    return blurred(level, fine) - blurred(level, coarse)
 
 
 def find(chip: Floats, images: Floats) -> Match | None:
@@ -36,8 +36,6 @@ def find(chip: Floats, images: Floats) -> Match | None:
 
     The weights are free, so neither scale nor sign matters. None if the best place is at the search's edge.
     """
-    from scipy import fft
-
     chip = chip - chip.mean()
     energy, (lines, samples) = float((chip * chip).sum()), np.subtract(images.shape[1:], chip.shape) + 1
     if not energy > 0:
@@ -72,10 +70,8 @@ def _box_sums(values: Floats, shape: tuple[int, ...]) -> Floats:
 
 def _refine(chip: Floats, image: Floats, line: int, sample: int) -> Floats | None:
     """Least squares on shift and gain, from the whole-pixel match. A fitted parabola would favour whole pixels."""
-    from scipy.ndimage import spline_filter
-
     margin = _PEAK_RADIUS
-    spline = spline_filter(
+    spline = spline_coefficients(
         image[line - margin : line + chip.shape[0] + margin, sample - margin : sample + chip.shape[1] + margin]
     )
     offset = np.zeros(2)

@@ -1,0 +1,42 @@
+"""Filters for small images, as products of matrices. Importing scipy's would stall every thread for 0.3 s."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from l8dask.geometry.instrument import Floats
+
+_SIGMAS = 3
+
+
+def blurred(image: Floats, sigma: float) -> Floats:
+    """Under a Gaussian, with the image reflected at its edges."""
+    return _gaussian(image.shape[0], sigma) @ image @ _gaussian(image.shape[1], sigma).T
+
+
+def spline_coefficients(image: Floats) -> Floats:
+    """Of the cubic B-spline through the pixels, mirrored about the outermost ones."""
+    return _spline_inverse(image.shape[0]) @ image @ _spline_inverse(image.shape[1]).T
+
+
+@lru_cache(maxsize=32)
+def _gaussian(size: int, sigma: float) -> Floats:
+    reach = int(_SIGMAS * sigma + 0.5)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    return _matrix(np.pad(np.arange(size), reach, "symmetric"), taps / taps.sum())
+
+
+@lru_cache(maxsize=32)
+def _spline_inverse(size: int) -> Floats:
+    return np.linalg.inv(_matrix(np.pad(np.arange(size), 1, "reflect"), np.array([1, 4, 1]) / 6))
+
+
+def _matrix(padded: np.ndarray, taps: Floats) -> Floats:
+    """`padded` numbers the pixel that stands at each place of a padded row."""
+    rows = np.arange(len(padded) - len(taps) + 1)
+    matrix = np.zeros((len(rows), len(rows)))
+    for shift, tap in enumerate(taps):
+        matrix[rows, padded[rows + shift]] += tap
+    return matrix
