@@ -13,6 +13,8 @@ from typing import Any
 from l8dask.errors import reading
 
 _HASH_BLOCK = 1 << 20
+# Gathering copies with the GIL held, which only short blocks repay.
+_WORTH_GATHERING = 1 << 16
 # Each block must wait its turn for the GIL, which a thread that imports holds for long.
 _EARLY_BLOCK = 32 << 20
 _EARLY_BYTES = 1 << 30
@@ -82,7 +84,7 @@ def _even_pieces(blocks: Iterable[Any]) -> Iterator[Any]:
     """Small enough to stay in the processor's cache from hash to write, and large enough to trade the GIL seldom."""
     gathered = bytearray()
     for block in (memoryview(each) for each in blocks):
-        long = len(block) >= _HASH_BLOCK
+        long = len(block) >= _WORTH_GATHERING
         gathered += b"" if long else block
         if long or len(gathered) >= _HASH_BLOCK:
             yield gathered

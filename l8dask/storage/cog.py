@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from l8dask.hashing import write_with_md5
 from l8dask.jit import kernel
 from l8dask.storage.deflate import deflate_words
-from l8dask.storage.parts import Key, put_part, read_part
+from l8dask.storage.parts import Chunk, Key, end_to_end, put_part, read_part
 from l8dask.storage.staging import Staging
 from l8dask.storage.tiff import TILE, Georeference, header
 
@@ -53,19 +53,19 @@ def assemble(staging: Staging, name: str, cog: Cog, parts: Sequence[str]) -> str
     """Stage the file and give its MD5. Directories come first, then the data from the smallest overview up."""
 
     def build(path: Path) -> str:
-        tiles: dict[Key, Any] = {key: chunk for part in parts for key, chunk in read_part(staging, part)}
+        tiles = {key: chunk for part in parts for key, chunk in read_part(staging, part)}
         pixels, size = np.empty(cog.level_shape(_BLOCK_LEVELS), np.uint16), BLOCK >> _BLOCK_LEVELS
         for _, row, column in [key for key in tiles if key[0] < 0]:
             window = pixels[row * size : (row + 1) * size, column * size : (column + 1) * size]
-            window[...] = np.frombuffer(tiles.pop((-1, row, column)), np.uint16).reshape(window.shape)
+            window[...] = np.frombuffer(tiles.pop((-1, row, column)).content, np.uint16).reshape(window.shape)
         for level in range(_BLOCK_LEVELS, LEVELS):
-            tiles |= _tiles(pixels, level, 0, 0)
+            tiles |= {key: Chunk.of(tile) for key, tile in _tiles(pixels, level, 0, 0).items()}
             pixels = _halve(pixels, cog.is_image)
         keys = sorted(tiles, key=lambda key: (-key[0], key[1], key[2]))
-        sizes = [[len(tiles[key]) for key in keys if key[0] == level] for level in range(LEVELS)]
+        sizes = [[tiles[key].size for key in keys if key[0] == level] for level in range(LEVELS)]
         shapes = [cog.level_shape(level) for level in range(LEVELS)]
         head = header(shapes, sizes, cog.signed, cog.is_image, cog.place)
-        return write_with_md5(path, [head, *map(tiles.pop, keys)])
+        return write_with_md5(path, [head, *end_to_end(map(tiles.pop, keys))])
 
     return staging.finish(name, build, parts)
 

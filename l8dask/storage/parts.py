@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,8 +39,36 @@ def read_data(staging: Staging, name: str) -> memoryview:
     return data[8 + 32 * int(data[:8].view("<i8")[0]) :].data
 
 
-def read_part(staging: Staging, name: str) -> Iterator[tuple[Key, memoryview]]:
+class Chunk(NamedTuple):
+    """Some bytes of a part's data."""
+
+    data: memoryview
+    start: int
+    size: int
+
+    @classmethod
+    def of(cls, content: bytes) -> Chunk:
+        return cls(memoryview(content), 0, len(content))
+
+    @property
+    def content(self) -> memoryview:
+        return self.data[self.start : self.start + self.size]
+
+
+def read_part(staging: Staging, name: str) -> Iterator[tuple[Key, Chunk]]:
     index, data, at = read_index(staging, name), read_data(staging, name), 0
     for a, b, c, size in index.tolist():
-        yield (a, b, c), data[at : at + size]
+        yield (a, b, c), Chunk(data, at, size)
         at += size
+
+
+def end_to_end(chunks: Iterable[Chunk]) -> Iterator[memoryview]:
+    """Their bytes, uncopied, with those that are neighbours in a part as one piece."""
+    run = Chunk.of(b"")
+    for chunk in chunks:
+        if chunk.data is run.data and chunk.start == run.start + run.size:
+            run = Chunk(run.data, run.start, run.size + chunk.size)
+        else:
+            yield run.content
+            run = chunk
+    yield run.content

@@ -15,13 +15,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, BinaryIO, cast
 
 from l8dask.errors import L8Error, reading
 from l8dask.files import PathLike, is_local
 
 _SUFFIX = ".part"
-_BUFFER = 1 << 20
+# The fewest blocks that Linux and macOS take in one write.
+_MOST_BLOCKS = 1024
 _abandoned: set[str] = set()
 
 
@@ -99,6 +100,19 @@ def write_whole(target: Path, content: bytes, overwrite: bool) -> Path:
     return target
 
 
+def _write_all(file: BinaryIO, blocks: list[memoryview]) -> None:
+    """In few system calls, and without a buffer, which would be filled with the GIL held."""
+    if not hasattr(os, "writev"):
+        return file.writelines(blocks)
+    first = 0
+    while first < len(blocks):
+        written = os.writev(file.fileno(), blocks[first : first + _MOST_BLOCKS])
+        while first < len(blocks) and written >= len(blocks[first]):
+            written, first = written - len(blocks[first]), first + 1
+        if written:
+            blocks[first] = blocks[first][written:]
+
+
 def _upload(file: Path, target: Path) -> None:
     remote = cast(Any, target)
     remote.fs.put_file(str(file), remote.path)
@@ -154,8 +168,8 @@ class Staging:
             remove(draft)
 
     def put(self, name: str, blocks: Iterable[Any]) -> None:
-        with self.draft(name) as path, path.open("wb", buffering=_BUFFER) as file:
-            file.writelines(blocks)
+        with self.draft(name) as path, path.open("wb") as file:
+            _write_all(file, [memoryview(block).cast("B") for block in blocks])
 
     def finish(self, name: str, build: Callable[[Path], str], parts: Iterable[str]) -> str:
         """Stage a file that `build` makes from parts, unless that is done, and give its checksum."""
