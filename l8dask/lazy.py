@@ -36,6 +36,12 @@ def origin_of(array: object, kind: type[Origin]) -> Origin | None:
     return origin if isinstance(origin, kind) else None
 
 
+class Urgent(Task):
+    """A long task, or the head of a long chain. Started late, it would run on alone while the other cores idle."""
+
+    __slots__ = ()
+
+
 def graph_of(name: str, tasks: Iterable[Any], needs: Sequence[Any] = ()) -> HighLevelGraph:
     return HighLevelGraph.from_collections(name, {task.key: task for task in tasks}, dependencies=needs)
 
@@ -89,10 +95,11 @@ def task(name: str, function: Callable[..., Any], *args: Any, needs: Sequence[An
     return ending_in([Task(name, function, *args)], needs)
 
 
-def call(name: str, function: Callable[..., Any], *args: Any) -> Delayed:
+def call(name: str, function: Callable[..., Any], *args: Any, urgent: bool = False) -> Delayed:
     """A `task` that is given the results of those of its arguments that are `Delayed`."""
     needs = [arg for arg in args if isinstance(arg, Delayed)]
-    return task(name, function, *(TaskRef(a.key) if isinstance(a, Delayed) else a for a in args), needs=needs)
+    given = (TaskRef(arg.key) if isinstance(arg, Delayed) else arg for arg in args)
+    return ending_in([(Urgent if urgent else Task)(name, function, *given)], needs)
 
 
 def constant(name: str, value: object) -> Delayed:

@@ -14,13 +14,14 @@ from pathlib import Path
 from l8dask.hashing import hash_ahead
 
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
+_WHILE_LOADING, _WHILE_WORKING = (2_000_000, 50, 100), (200_000, 50, 100)
 
 
 def prepare() -> None:
     # Each task has a core to itself, and BLAS's own threads would only spin beside it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make a million objects and no garbage: collecting among them costs a fifth of the start-up.
-    gc.set_threshold(200_000, 50, 100)
+    gc.set_threshold(*_WHILE_LOADING)
     atexit.register(gc.freeze)
     # A thread between two kernels wants the GIL for microseconds, and by default waits 5 ms for it.
     sys.setswitchinterval(0.0005)
@@ -30,6 +31,13 @@ def prepare() -> None:
         mallopt(_MMAP_THRESHOLD, 32 << 20)
         mallopt(_TOP_PAD, 64 << 20)
         mallopt(_TRIM_THRESHOLD, 192 << 20)
+
+
+def loaded() -> None:
+    """Collect garbage from now on, but never among what `prepare` let pile up."""
+    if gc.get_threshold()[0] == _WHILE_LOADING[0]:
+        gc.freeze()
+        gc.set_threshold(*_WHILE_WORKING)
 
 
 @contextmanager

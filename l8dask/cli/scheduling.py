@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial
+from typing import Any
 
-from l8dask.cli.process import without
+from l8dask.cli.process import loaded, without
 from l8dask.errors import L8Error
 
 # Seconds to wait for the scheduler, and then for its first worker.
@@ -41,13 +41,19 @@ def _scheduler(
     from dask.local import get_async
     from dask.system import CPU_COUNT
 
+    from l8dask.cli.ordering import UrgentFirst
+
     if address is None:
         # The kernels release the GIL, so threads share one start-up and one copy of the data.
         threads = workers or CPU_COUNT
         with without("distributed"), ThreadPoolExecutor(threads) as pool:
-            # With tasks queued, a thread that ends one need not wait for the scheduler to wake.
-            queued = partial(get_async, pool.submit, threads + _QUEUED)
-            with dask.config.set(scheduler=queued, pool=pool):
+
+            def queued(graph: Any, keys: Any, **options: Any) -> Any:
+                loaded()
+                # With tasks queued, a thread that ends one need not wait for the scheduler to wake.
+                return get_async(pool.submit, threads + _QUEUED, graph, keys, **options)
+
+            with dask.config.set(scheduler=queued, pool=pool), UrgentFirst():
                 yield 1
         return
     if workers is not None:
@@ -61,6 +67,7 @@ def _scheduler(
         client = Client(address, timeout=CONNECT_TIMEOUT)
     except (OSError, ValueError) as error:
         raise L8Error(address, f"no dask scheduler answers there: {error}") from error
+    loaded()
     with client:
         try:
             client.wait_for_workers(1, timeout=WORKER_TIMEOUT)

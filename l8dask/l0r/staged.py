@@ -64,7 +64,8 @@ def stage_files(nodes: Mapping[str, xr.Dataset], stem: str, staging: Staging, wh
         needs.append(source.stored_runs)
         for index, start in enumerate(lazy.edges(source.chunks)[:-1]):
             arguments = (source.run(index), source.statuses[index], numbers, index, start)
-            tasks.append(Task((f"ingest-{name}-{token}", index), _ingest_run, TaskRef(ready.key), *arguments))
+            kind = lazy.Urgent if name == "OLI" and source.chunks[index] > _BLOCK_FRAMES // 2 else Task
+            tasks.append(kind((f"ingest-{name}-{token}", index), _ingest_run, TaskRef(ready.key), *arguments))
     for band in bands:
         name = band.sensor.name
         if checksum_piece(band.name) in done:
@@ -86,7 +87,8 @@ def stage_files(nodes: Mapping[str, xr.Dataset], stem: str, staging: Staging, wh
         assembled[band.number] = f"assemble-{band.name}-{token}"
         lines = nodes[band.name].sizes["frame"]
         after = List(*map(TaskRef, keys))
-        tasks.append(Task(assembled[band.number], _assemble, TaskRef(ready.key), band.number, lines, count, after))
+        kind = lazy.Urgent if band.number == 8 else Task
+        tasks.append(kind(assembled[band.number], _assemble, TaskRef(ready.key), band.number, lines, count, after))
 
     blanked, pending = _split_lazy(nodes, fused, whole)
     checks = damage.checksum_checks(sources.values())

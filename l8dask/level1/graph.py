@@ -86,7 +86,9 @@ class Resampler:
         """Each gives what `resample_block` does. `under` says which of `heights` lies under each window."""
         supply = self.supplies[band]
         feed = lazy.constant(f"feed-B{band}-{self.token}", supply.feed)
-        grid = lazy.call(f"grid-B{band}-{model.key}", band_grid, model, band, self._lattice, heights is not None)
+        grid = lazy.call(
+            f"grid-B{band}-{model.key}", band_grid, model, band, self._lattice, heights is not None, urgent=band == 8
+        )
         common = TaskRef(feed.key), TaskRef(grid.key), None if footprint is None else TaskRef(footprint.key)
         calls = [
             (resample_block, *common, window, None if heights is None else heights[k], supply.pieces(*lines))

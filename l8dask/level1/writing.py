@@ -69,8 +69,7 @@ def write_l1(scene: xr.Dataset, folder: PathLike, *, overwrite: bool = False, co
     if _SUMMARY in done:
         summary = lazy.call(f"summary-{ready.key}", _stored_summary, ready)
     else:
-        # Left to itself dask makes band 8 last, and a core then idles while the other puts that long file together.
-        summary = _summary(ready, assessment.cover, arrays["QA_RADSAT"], rasters.get("B8", ready))
+        summary = _summary(ready, assessment.cover, arrays["QA_RADSAT"])
     fitted = [polynomials_of(record.stored_setting, record.models[band], band, facts.grid) for band in facts.bands]
     scores = [da.asarray(record.table[f"IMAGE_QUALITY_{sensor}"].data) for sensor in ("OLI", "TIRS")]
     single = (ready, record.stored_setting, record.solution, summary)
@@ -176,7 +175,8 @@ def _raster(role: str, array: da.Array, grid: MapGrid, ready: Delayed, done: set
         if part not in done and checksum_piece(role) not in done
     ]
     after = List(*(TaskRef(put.key) for put in puts))
-    last = Task(f"assemble-{role}-{token}", _assemble, TaskRef(ready.key), role, layout, tuple(parts), after)
+    kind = lazy.Urgent if role == "B8" else Task
+    last = kind(f"assemble-{role}-{token}", _assemble, TaskRef(ready.key), role, layout, tuple(parts), after)
     return lazy.ending_in([*puts, last], [ready, array])
 
 
@@ -184,7 +184,7 @@ def _assemble(staging: Staging, role: str, layout: cog.Cog, parts: Sequence[str]
     return cog.assemble(staging, role, layout, parts)
 
 
-def _summary(ready: Delayed, cover: Delayed, flags: da.Array, after: Delayed) -> Delayed:
+def _summary(ready: Delayed, cover: Delayed, flags: da.Array) -> Delayed:
     seen = [
         Task((f"flags-{ready.key}", *at), _any_bits, TaskRef((flags.name, *at))) for at in np.ndindex(flags.numblocks)
     ]
@@ -194,16 +194,15 @@ def _summary(ready: Delayed, cover: Delayed, flags: da.Array, after: Delayed) ->
         TaskRef(ready.key),
         TaskRef(cover.key),
         List(*(TaskRef(t.key) for t in seen)),
-        TaskRef(after.key),
     )
-    return lazy.ending_in([*seen, last], [ready, cover, flags, after])
+    return lazy.ending_in([*seen, last], [ready, cover, flags])
 
 
 def _any_bits(block: np.ndarray) -> int:
     return int(np.bitwise_or.reduce(block, axis=None))
 
 
-def _put_summary(staging: Staging, cover: Any, bits: Sequence[int], _after: object) -> dict[str, float]:
+def _put_summary(staging: Staging, cover: Any, bits: Sequence[int]) -> dict[str, float]:
     summary = {
         "cloud_cover": float(cover.scene),
         "cloud_cover_land": float(cover.land),
