@@ -78,12 +78,15 @@ def _code_lengths(counts: Integers, floor: int, lengths: Integers) -> int:
     """Huffman's lengths, with every symbol taken as seen `floor` times at least. Gives the longest."""
     order = np.empty(_SYMBOLS, np.int64)
     weights, parents = np.empty(2 * _SYMBOLS, np.int64), np.empty(2 * _SYMBOLS, np.int64)
+    keys = np.empty(_SYMBOLS, np.int64)
     for symbol in range(_SYMBOLS):
-        weight, at = max(counts[symbol], floor), symbol
-        while at and weights[at - 1] > weight:
-            weights[at], order[at] = weights[at - 1], order[at - 1]
-            at -= 1
-        weights[at], order[at] = weight, symbol
+        keys[symbol] = max(counts[symbol], floor) * _SYMBOLS + symbol
+    # Sorted by counting the lighter ones, which vectorises.
+    for symbol in range(_SYMBOLS):
+        at, key = 0, keys[symbol]
+        for other in range(_SYMBOLS):
+            at += keys[other] < key
+        weights[at], order[at] = max(counts[symbol], floor), symbol
     # Leaves are in order of weight and so are the nodes made from them, so the lightest heads one or the other.
     leaf, node, root = 0, _SYMBOLS, 2 * _SYMBOLS - 2
     for made in range(_SYMBOLS, root + 1):
