@@ -1,3 +1,4 @@
+import os
 import subprocess
 import zlib
 
@@ -143,6 +144,20 @@ def test_a_part_cut_short_is_noticed(tmp_path):
     staging.path("p").write_bytes(staging.read("p")[:-1])
     with pytest.raises(L8Error, match="incomplete"):
         hdf5.assemble(staging, "file", lambda file: [hdf5.create_array(file, "a", (1, 1, 1))], ["p"])
+
+
+@pytest.mark.parametrize("most", [7, 1 << 30])
+def test_a_piece_is_whole_however_little_each_write_takes(tmp_path, monkeypatch, most):
+    random, writev = np.random.default_rng(0), os.writev
+    blocks = [random.bytes(size) for size in random.integers(0, 6, 3000)]
+
+    def short(file, offered):
+        return writev(file, offered) if sum(map(len, offered)) <= most else os.write(file, b"".join(offered)[:most])
+
+    monkeypatch.setattr(os, "writev", short)
+    staging = Staging(tmp_path, "short")
+    staging.put("piece", blocks)
+    assert staging.read("piece") == b"".join(blocks)
 
 
 def test_a_folder_is_whole_or_absent(tmp_path):
