@@ -41,15 +41,37 @@ def run(*command, cores=2):
     return Run(seconds, peak)
 
 
-def best(repeats, output, *command, cores=2):
-    """The fastest of some runs, each into a fresh `output`, with the highest memory of any."""
-    runs = []
-    for _ in range(repeats):
+@dataclass(frozen=True)
+class Best(Run):
+    """The fastest of some runs, with the highest memory of any."""
+
+    slowest: float
+
+    def __str__(self):
+        return f"{self.seconds:.1f} s (slowest {self.slowest:.1f})"
+
+
+def fresh(output, *command, cores=2):
+    """A function that runs the command into an empty `output`."""
+
+    def once():
         shutil.rmtree(output, ignore_errors=True)
         # What the run before left unwritten must not be flushed at this one's cost.
         os.sync()
-        runs.append(run(*command, cores=cores))
-    return Run(min(each.seconds for each in runs), max(each.private for each in runs))
+        return run(*command, cores=cores)
+
+    return once
+
+
+def best_of(repeats, *contestants):
+    """A `Best` for each. They take turns, so that a slow spell of the machine falls on all of them."""
+    rounds = [[once() for once in contestants] for _ in range(repeats)]
+    return [_best(runs) for runs in zip(*rounds, strict=True)]
+
+
+def _best(runs):
+    seconds = [each.seconds for each in runs]
+    return Best(min(seconds), max(each.private for each in runs), max(seconds))
 
 
 def timed(function):

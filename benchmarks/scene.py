@@ -2,7 +2,7 @@
 
     python benchmarks/scene.py [--repeats N] [--scratch DIR]
 
-It needs about 5 GB of scratch space, and exits with 1 if a target is missed.
+It needs about 6 GB of scratch space, and exits with 1 if a target is missed.
 """
 
 import argparse
@@ -12,7 +12,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import GIB, L8DASK, Table, best, run, size_of, timed
+from measure import GIB, L8DASK, Table, best_of, fresh, run, size_of, timed
 
 RECORDING_SECONDS = 7501 * 4.236e-3
 UNCOMPRESSED_BYTES = 7501 * 138_296
@@ -40,6 +40,7 @@ def in_a_notebook(table, raw, scratch):
 
 def main(scratch, repeats):
     table, raw, l0ra, out = Table(), scratch / "raw", scratch / "l0ra", scratch / "out"
+    baseline = scratch / "baseline"
     # A short flight through every stage compiles the kernels.
     run(*L8DASK, "simulate", "-o", scratch / "short", "--frames", 1024, "--relief", 500, "--jitter", 1)
     run(*L8DASK, "run", scratch / "short", "-o", out, "--dem", scratch / "short" / "dem.tif")
@@ -47,60 +48,48 @@ def main(scratch, repeats):
     table.note(
         "Simulating", f"{simulated.seconds:.1f} s, compressing {UNCOMPRESSED_BYTES / size_of(raw, '267.*'):.2f} to 1"
     )
-    table.note("--help", f"{best(3, out, *L8DASK, '--help').seconds:.2f} s")
+    (asking,) = best_of(3, fresh(out, *L8DASK, "--help"))
+    table.note("--help", f"{asking.seconds:.2f} s")
 
     def ingest(cores):
         # The packet index is not to come from the cache.
-        return best(
-            repeats,
-            l0ra,
-            "env",
-            f"L8DASK_CACHE={l0ra / '.cache'}",
-            *L8DASK,
-            "ingest",
-            raw,
-            "-o",
-            l0ra,
-            "--workers",
-            cores,
-            cores=cores,
-        )
+        uncached = ("env", f"L8DASK_CACHE={l0ra / '.cache'}")
+        return fresh(l0ra, *uncached, *L8DASK, "ingest", raw, "-o", l0ra, "--workers", cores, cores=cores)
 
     def level1(cores, *more):
-        return best(repeats, out, *L8DASK, "l1", l0ra, "-o", out, "--workers", cores, *more, cores=cores)
+        return fresh(out, *L8DASK, "l1", l0ra, "-o", out, "--workers", cores, *more, cores=cores)
 
-    theirs = best(repeats, out, *BASELINE, "ingest", raw, out)
-    ours = ingest(2)
-    table.note("Ingest", f"{ours.seconds:.1f} s; baseline {theirs.seconds:.1f} s")
+    theirs, ours, ours_alone = best_of(
+        repeats, fresh(baseline, *BASELINE, "ingest", raw, baseline), ingest(2), ingest(1)
+    )
+    table.note("Ingest", f"{ours}; on one core {ours_alone}; baseline {theirs}")
     table.ratio("  speed", theirs.seconds / ours.seconds, least=3.5)
-    table.ratio("  size of the OLI files", size_of(l0ra, "*_B?.h5", "*_B1[234].h5") / size_of(out, "*.h5"), most=1.1)
-    theirs = best(repeats, out, *BASELINE, "level1", next(l0ra.glob("LC8*")), out)
-    their_size, flat = size_of(out, "*.TIF"), level1(2)
-    table.note("Level-1", f"{flat.seconds:.1f} s; baseline {theirs.seconds:.1f} s")
+    our_size = size_of(l0ra, "*_B?.h5", "*_B1[234].h5")
+    table.ratio("  size of the OLI files", our_size / size_of(baseline, "*.h5"), most=1.1)
+    warping = fresh(baseline, *BASELINE, "level1", next(l0ra.glob("LC8*")), baseline)
+    theirs, flat, flat_alone = best_of(repeats, warping, level1(2), level1(1))
+    table.note("Level-1", f"{flat}; on one core {flat_alone}; baseline {theirs}")
     table.ratio("  speed", theirs.seconds / flat.seconds, least=2)
-    table.ratio("  size of the OLI files", size_of(out, "*_B?.TIF") / their_size, most=1.1)
+    table.ratio("  size of the OLI files", size_of(out, "*_B?.TIF") / size_of(baseline, "*.TIF"), most=1.1)
+    shutil.rmtree(baseline)
     both = ours.seconds + flat.seconds
     table.ratio("Against real time", RECORDING_SECONDS / both, least=1)
-    single = ingest(1).seconds + level1(1).seconds
-    table.ratio("Two cores against one", single / both, least=1.7)
-    whole = best(repeats, out, *L8DASK, "run", raw, "-o", out, "--workers", 2)
-    table.note("Run", f"{whole.seconds:.1f} s")
+    table.ratio("Two cores against one", (ours_alone.seconds + flat_alone.seconds) / both, least=1.7)
+    (whole,) = best_of(repeats, fresh(out, *L8DASK, "run", raw, "-o", out, "--workers", 2))
+    table.note("Run", whole)
     table.ratio("  peak private memory", whole.private / GIB, most=3, unit="GiB")
     in_a_notebook(table, raw, scratch)
     shutil.rmtree(raw)
     run(*L8DASK, "simulate", "-o", raw, "--jitter", 2, "--mirror-angle", 900, "--relief", 2000)
-    best(1, l0ra, *L8DASK, "ingest", raw, "-o", l0ra)
-    table.ratio(
-        "Level-1 with terrain against without",
-        level1(2, "--dem", raw / "dem.tif").seconds / level1(2).seconds,
-        most=1.25,
-    )
+    ingest(2)()
+    rugged, flat = best_of(repeats, level1(2, "--dem", raw / "dem.tif"), level1(2))
+    table.ratio("Level-1 with terrain against without", rugged.seconds / flat.seconds, most=1.25)
     table.close()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--scratch", type=Path)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
