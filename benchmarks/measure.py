@@ -7,6 +7,7 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 
 import psutil
 
@@ -21,24 +22,30 @@ class Run:
     private: int
 
 
-def run(*command, cores=2):
-    """On the first `cores` of this machine."""
+def run(*command, cores=2, watched=True):
+    """On the first `cores` of this machine. Watching its memory takes about 3% of a core."""
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     began = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
     process = psutil.Popen(list(map(str, command)), preexec_fn=lambda: os.sched_setaffinity(0, allowed), **quiet)
+    peak = _peak_until_it_ends(process) if watched else 0
+    complaints = process.communicate()[1]
+    seconds = time.perf_counter() - began
+    if process.returncode:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{complaints.decode()}")
+    return Run(seconds, peak)
+
+
+def _peak_until_it_ends(process):
     peak, family = 0, [process]
-    for tick in range(10**9):
+    for tick in count():
         with suppress(psutil.Error):
             family = family if tick % 20 else [process, *process.children(recursive=True)]
             peak = max(peak, sum(info.rss - info.shared for info in (member.memory_info() for member in family)))
         if process.poll() is not None:
             break
         time.sleep(0.025)
-    seconds = time.perf_counter() - began
-    if process.returncode:
-        sys.exit(f"{' '.join(map(str, command))} failed:\n{process.stderr.read().decode()}")
-    return Run(seconds, peak)
+    return peak
 
 
 @dataclass(frozen=True)
@@ -51,14 +58,14 @@ class Best(Run):
         return f"{self.seconds:.1f} s (slowest {self.slowest:.1f})"
 
 
-def fresh(output, *command, cores=2):
+def fresh(output, *command, cores=2, watched=False):
     """A function that runs the command into an empty `output`."""
 
     def once():
         shutil.rmtree(output, ignore_errors=True)
         # What the run before left unwritten must not be flushed at this one's cost.
         os.sync()
-        return run(*command, cores=cores)
+        return run(*command, cores=cores, watched=watched)
 
     return once
 

@@ -75,7 +75,7 @@ def main(scratch, repeats):
     both = ours.seconds + flat.seconds
     table.ratio("Against real time", RECORDING_SECONDS / both, least=1)
     table.ratio("Two cores against one", (ours_alone.seconds + flat_alone.seconds) / both, least=1.7)
-    (whole,) = best_of(repeats, fresh(out, *L8DASK, "run", raw, "-o", out, "--workers", 2))
+    (whole,) = best_of(repeats, fresh(out, *L8DASK, "run", raw, "-o", out, "--workers", 2, watched=True))
     table.note("Run", whole)
     table.ratio("  peak private memory", whole.private / GIB, most=3, unit="GiB")
     in_a_notebook(table, raw, scratch)
