@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import json
-import uuid
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
@@ -20,12 +21,11 @@ from l8dask.l0r.nodes import ROOT, Nodes, headers_path, nodes_of, problems_in, p
 from l8dask.l0r.writing import content_token
 from l8dask.storage import zarr2
 from l8dask.storage.output import already_written, deliver, fingerprint
-from l8dask.storage.staging import Staging, move_into_place, refuse_existing, remove, writing
+from l8dask.storage.staging import Staging, refuse_existing
+from l8dask.storage.zarr_draft import Draft
 
 VERSION_ATTRIBUTE, FORMAT_VERSION = "l8dask_format_version", 1
 _FINGERPRINT = "l8dask_fingerprint"
-# An object store has no folder to rename, so this stands in the target while it is being written.
-_UNFINISHED = ".l8dask-unfinished"
 
 
 def is_zarr(path: Path) -> bool:
@@ -45,41 +45,36 @@ def write_zarr(
     staging = Staging(target.parent, fingerprint("zarr", content_token(nodes), strict, target.name))
     if not overwrite and _finished(target, staging.fingerprint):
         return deliver(already_written(target), staging, compute)
-    if not overwrite and not _is_vacant(target):
+    draft = Draft(staging, target)
+    if not overwrite and not draft.target_is_vacant():
         refuse_existing(target)
-    if not is_local(target):
-        with writing(target):
-            remove(target)
-            (target / _UNFINISHED).write_bytes(b"")
-    draft = staging.folder / uuid.uuid4().hex if is_local(target) else target
-    token, sources = tokenize(str(draft), staging.fingerprint), damage.sources_of(nodes)
     plan = zarr2.Plan.of({path.strip("/"): node for path, node in nodes.items()})
-    chunks, checks = plan.chunk_tasks(draft, f"store-{token}"), damage.checksum_checks(sources.values())
-    for sensor, source in sources.items():
-        headers = nodes[headers_path(sensor)]
-        status, places = headers["frame_status"].data.rechunk(-1), damage.FramePlaces.within(source)
-        arguments = sensor, headers["frame"].values, TaskRef((status.name, 0)), places
-        checks.append(lazy.task(f"crc-{sensor}-{token}", damage.crc_problems, *arguments, needs=[status]))
+    draft.begin()
+    chunks, sources = plan.chunks(), damage.sources_of(nodes)
+    lacking = draft.lacking(chunks)
+    token = tokenize(str(staging.folder), sorted(lacking), overwrite)
+    puts = [
+        Task((f"store-{token}", key), _put_chunk, draft, key, shape, TaskRef(block))
+        for key, (shape, block) in chunks.items()
+        if key in lacking
+    ]
+    frames = {
+        sensor: (nodes[headers_path(sensor)]["frame"].values, damage.FramePlaces.within(source))
+        for sensor, source in sources.items()
+    }
+    checks = damage.checksum_checks(sources.values())
     last = Task(
         f"publish-zarr-{token}",
-        _publish,
-        staging,
-        (draft, target),
-        replace(plan, lazy={}),
-        strict,
+        _Closing(draft, replace(plan, lazy={}), list(chunks), frames, strict, overwrite).publish,
         List(*(TaskRef(check.key) for check in checks)),
-        List(*(TaskRef(chunk.key) for chunk in chunks)),
+        List(*(TaskRef(put.key) for put in puts)),
     )
-    work = lazy.ending_in([*chunks, last], [*plan.lazy.values(), *checks])
+    work = lazy.ending_in([*puts, last], [*plan.lazy.values(), *checks])
     return deliver(work, staging, compute, lambda: None if overwrite else _finished(target, staging.fingerprint))
 
 
 def _finished(target: Path, mark: str) -> Path | None:
     return target if _root_attrs(target).get(_FINGERPRINT) == mark else None
-
-
-def _is_vacant(target: Path) -> bool:
-    return not any(target.iterdir()) if is_local(target) and target.is_dir() else (target / _UNFINISHED).exists()
 
 
 def zarr_nodes(path: Path) -> Nodes:
@@ -128,26 +123,39 @@ def _root_attrs(path: Path) -> dict[str, Any]:
         return {}
 
 
-def _publish(
-    staging: Staging,
-    paths: tuple[Path, Path],
-    plan: zarr2.Plan,
-    strict: bool,
-    checks: list[list[Problem]],
-    _after: object,
-) -> Path:
-    (draft, target), attrs = paths, plan.documents[".zattrs"]
-    problems = [*problems_in(attrs), *(problem for found in checks for problem in found)]
-    if strict and problems:
-        remove(draft)
-        damage.refuse_damage(target.name, problems)
-    # Another run that ends first takes the staging folder away, with the chunks that this one had there.
-    if _finished(target, staging.fingerprint) and is_local(target):
-        staging.discard()
-        return target
-    marks = {"problems": problems_text(problems), VERSION_ATTRIBUTE: FORMAT_VERSION, _FINGERPRINT: staging.fingerprint}
-    zarr2.finish(draft, plan.documents | {".zattrs": attrs | marks}, plan.small)
-    with writing(target):
-        move_into_place(draft, target, overwrite=True) if is_local(target) else remove(target / _UNFINISHED)
-    staging.discard()
-    return target
+def _put_chunk(draft: Draft, key: str, shape: tuple[int, ...], block: Any) -> None:
+    draft.put(key, zarr2.encode_chunk(shape, block))
+
+
+@dataclass(frozen=True, eq=False)
+class _Closing:
+    draft: Draft
+    plan: zarr2.Plan
+    chunks: list[str]
+    # By sensor, the numbers and places of frames that come from mission data.
+    frames: dict[str, tuple[np.ndarray, damage.FramePlaces]]
+    strict: bool
+    overwrite: bool
+
+    def publish(self, checks: list[list[Problem]], _after: object) -> Path:
+        draft, attrs = self.draft, self.plan.documents[".zattrs"]
+        mark, lacking = draft.staging.fingerprint, draft.lacking(self.chunks)
+        # Another run that ends first takes the staged chunks away.
+        if is_local(draft.target) and (lacking or not self.overwrite) and _finished(draft.target, mark):
+            draft.discard()
+            return draft.target
+        if lacking:
+            raise L8Error(draft.target, "lost some of its chunks while it was being written; run the command again")
+        problems = [*problems_in(attrs), *(problem for found in checks for problem in found), *self._crc_problems()]
+        if self.strict and problems:
+            draft.discard()
+            damage.refuse_damage(draft.target.name, problems)
+        marks = {"problems": problems_text(problems), VERSION_ATTRIBUTE: FORMAT_VERSION, _FINGERPRINT: mark}
+        draft.publish(self.chunks, self.plan.rest(attrs | marks), self.overwrite)
+        return draft.target
+
+    def _crc_problems(self) -> Iterator[Problem]:
+        for sensor, (numbers, places) in self.frames.items():
+            # Read back, so that a resumed job decodes no frame again for its status.
+            status = self.plan.series(f"{headers_path(sensor).strip('/')}/frame_status", self.draft.read)
+            yield from damage.crc_problems(sensor, numbers, status, places)

@@ -207,7 +207,8 @@ class Staging:
         with writing(target):
             if is_local(target):
                 draft = self.folder / uuid.uuid4().hex
-                draft.mkdir(parents=True)
+                for folder in {draft, *((draft / name).parent for name in files)}:
+                    folder.mkdir(parents=True, exist_ok=True)
                 self._place(draft, files)
                 move_into_place(draft, target, overwrite)
             else:

@@ -7,19 +7,16 @@ format 3 has no settled form yet for text or for consolidated metadata.
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.task_spec import Task, TaskRef
 
 from l8dask.errors import L8Error
-from l8dask.files import is_local, is_plain_name
-from l8dask.storage.staging import writing
+from l8dask.files import is_plain_name
 
 CONSOLIDATED = ".zmetadata"
 _COMPRESSOR = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1, "blocksize": 0}
@@ -68,35 +65,47 @@ class Plan:
         self.documents[f"{key}/.zarray"] = layout | {"compressor": _COMPRESSOR, "filters": None, "fill_value": None}
         self.documents[f"{key}/.zattrs"] = attrs
 
-    def chunk_tasks(self, store: Path, name: str) -> list[Task]:
-        return [
-            Task((name, key, *at), put_chunk, store / key, at, array.chunksize, TaskRef((array.name, *at)))
+    def chunks(self) -> dict[str, tuple[Any, Any]]:
+        """By key, the shape of each chunk that dask computes, and the dask key of its block."""
+        return {
+            _chunk_key(key, at): (array.chunksize, (array.name, *at))
             for key, array in self.lazy.items()
             for at in np.ndindex(array.numblocks)
-        ]
+        }
+
+    def series(self, key: str, read: Callable[[str], bytes]) -> np.ndarray:
+        """An array of one dimension, back from its chunks."""
+        layout = self.documents[f"{key}/.zarray"]
+        (size,), (step,) = layout["shape"], layout["chunks"]
+        content = b"".join(_codec().decode(read(_chunk_key(key, (at,)))) for at in range(-(-size // step)))
+        return np.frombuffer(content, layout["dtype"])[:size]
+
+    def rest(self, root_attrs: Mapping[str, Any]) -> dict[str, bytes]:
+        """All but `chunks`. The root's own documents come last, so that no reader opens half a store."""
+        files = {
+            _chunk_key(key, (0,) * values.ndim): encode_chunk(values.shape, values)
+            for key, values in self.small.items()
+        }
+        documents = self.documents | {".zattrs": root_attrs}
+        # In order, because zarr takes a group's members to stand together.
+        documents[CONSOLIDATED] = {"zarr_consolidated_format": 1, "metadata": dict(sorted(documents.items()))}
+        for key in sorted(documents, key=lambda key: ("/" not in key, key == CONSOLIDATED)):
+            files[key] = json.dumps(documents[key], default=lambda value: value.tolist()).encode()
+        return files
 
 
-def put_chunk(array: Path, at: tuple[int, ...], shape: tuple[int, ...], block: Any) -> None:
-    from numcodecs import get_codec
-
+def encode_chunk(shape: tuple[int, ...], block: Any) -> bytes:
     block = np.asarray(block)
     if block.shape != shape:
         block = np.pad(block, [(0, whole - size) for whole, size in zip(shape, block.shape, strict=True)], "edge")
-    _put(array / (".".join(map(str, at)) or "0"), get_codec(_COMPRESSOR).encode(np.ascontiguousarray(block)))
+    return bytes(_codec().encode(np.ascontiguousarray(block)))
 
 
-def finish(store: Path, documents: Mapping[str, Any], small: Mapping[str, np.ndarray]) -> None:
-    """Write the rest. The root's own documents come last, so that no reader opens half a store."""
-    for key, values in small.items():
-        put_chunk(store / key, (0,) * values.ndim, values.shape, values)
-    # In order, because zarr takes a group's members to stand together.
-    every = {**documents, CONSOLIDATED: {"zarr_consolidated_format": 1, "metadata": dict(sorted(documents.items()))}}
-    for key in sorted(every, key=lambda key: ("/" not in key, key == CONSOLIDATED)):
-        _put(store / key, json.dumps(every[key], default=lambda value: value.tolist()).encode())
+def _codec() -> Any:
+    from numcodecs import get_codec
+
+    return get_codec(_COMPRESSOR)
 
 
-def _put(path: Path, content: bytes) -> None:
-    with writing(path):
-        if is_local(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content)
+def _chunk_key(array: str, at: tuple[int, ...]) -> str:
+    return f"{array}/{'.'.join(map(str, at)) or '0'}"
