@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 
 
 def element_pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, pointee: Any) -> Any:
@@ -48,6 +48,29 @@ def leading_zeros(_: Any, word: Any) -> Any:
 
 
 @intrinsic
+def trailing_zeros(_: Any, word: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.uint64(types.uint64), build
+
+
+@intrinsic
+def changes_from(_: Any, octets: Any, index: Any) -> Any:
+    """A bit for each of 64 bytes, lowest first, set where it differs from the byte before. Unchecked."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.VectorType(_I8, 64)
+        these, before = (
+            builder.load(element_pointer(context, builder, signature.args[0], args[0], at, kind), align=1)
+            for at in (args[1], builder.sub(args[1], _I64(1)))
+        )
+        return builder.bitcast(builder.icmp_unsigned("!=", these, before), _I64)
+
+    return types.uint64(octets, types.uint64), build
+
+
+@intrinsic
 def count_ones(_: Any, word: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.ctpop(args[0])
@@ -60,7 +83,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for an element to be brought into the cache. An index past the end does no harm."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = element_pointer(context, builder, signature.args[0], args[0], args[1], ir.IntType(8))
+        pointer = element_pointer(context, builder, signature.args[0], args[0], args[1], _I8)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [pointer, _I32(0), _I32(3), _I32(1)])
@@ -137,3 +160,37 @@ def weigh_four_patches(_: Any, values: Any, stride: Any, weights: Any, places: A
         builder.store(sums, pointer(5, args[4], four), align=4)
 
     return types.void(values, types.int64, weights, places, types.int64, out), build
+
+
+@intrinsic(prefer_literal=True)
+def spread_columns(
+    _: Any, words: Any, starts: Any, first: Any, columns: Any, out: Any, stride: Any, forward: Any, backward: Any
+) -> Any:
+    """Transpose 16 rows of words, which begin at `starts[first:]`, into rows of bytes. Nothing is checked.
+
+    16 words of each are read. The first `columns` give two rows each, `stride` apart: low bytes, then high.
+    Even columns go to `forward` in their rows, and odd ones go reversed to `backward`.
+    """
+    if not isinstance(columns, types.IntegerLiteral):
+        return None
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def pointer(array: int, index: Any, kind: Any) -> Any:
+            return element_pointer(context, builder, signature.args[array], args[array], index, kind)
+
+        def lanes(a: Any, b: Any, order: list[int]) -> Any:
+            return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(order)), order))
+
+        places = (builder.load(pointer(1, builder.add(args[2], _I64(row)), _I32)) for row in range(16))
+        rows = [builder.load(pointer(0, builder.zext(at, _I64), ir.VectorType(_I8, 32)), align=2) for at in places]
+        # Four rounds of interleaving transpose each half of the vectors.
+        weaves = [[half + part + k + b for half in (0, 16) for k in range(8) for b in (0, 32)] for part in (0, 8)]
+        for _ in range(4):
+            rows = [lanes(rows[k], rows[k + 8], weave) for k in range(8) for weave in weaves]
+        for row in range(2 * columns.literal_value):
+            odd, both, half = row // 2 % 2, rows[row % 16], row // 16 * 16
+            octets = lanes(both, both, list(range(half, half + 16))[:: -1 if odd else 1])
+            at = builder.add(builder.mul(args[5], _I64(row)), args[6 + odd])
+            builder.store(octets, pointer(4, at, octets.type), align=1)
+
+    return types.void(words, starts, types.int64, columns, out, types.int64, types.int64, types.int64), build

@@ -23,15 +23,16 @@ from l8dask.bands import BANDS, Band
 from l8dask.checksums import checksum_text
 from l8dask.errors import L8Error, Problem
 from l8dask.l0r import damage, fileset
+from l8dask.l0r.compressor import Compressor
 from l8dask.l0r.headers import DECODED_MEMBERS
 from l8dask.l0r.nodes import ROOT, headers_path, problems_in, problems_text, with_attrs, with_data
 from l8dask.l0r.scores import COUNTED_MEMBERS, recount
 from l8dask.l0r.source import Decoded, FrameSource, check_run
-from l8dask.mission import layout, rice
-from l8dask.mission.runs import ALIGNMENT, Batch, Run
+from l8dask.mission import layout
+from l8dask.mission.runs import Batch, Run
 from l8dask.storage import hdf5
 from l8dask.storage.output import opened
-from l8dask.storage.parts import Key, put_part
+from l8dask.storage.parts import put_part
 from l8dask.storage.staging import Staging, checksum_piece
 
 # By file name: the name of a staged piece, or a small file's content.
@@ -172,7 +173,7 @@ def _ingest_run(
     marker = f"{run.sensor}-{index}"
     if staging.has(marker):
         return np.frombuffer(staging.read(marker), DECODED_MEMBERS[run.sensor])
-    compressors = [_Compressor(BANDS[number], start, len(run)) for number in numbers]
+    compressors = [Compressor(BANDS[number], start, len(run)) for number in numbers]
 
     def compress(batch: Batch) -> None:
         for compressor in compressors:
@@ -183,28 +184,6 @@ def _ingest_run(
         put_part(staging, f"{compressor.band.name}-{index}", compressor.chunks)
     staging.put(marker, [members.tobytes()])
     return members
-
-
-class _Compressor:
-    """Gathers one band's lines from decoded frames, and compresses each row of chunks as it fills."""
-
-    def __init__(self, band: Band, start: int, frames: int) -> None:
-        self.band, self.start, self.frames = band, start, frames
-        takes = [
-            layout.within_frame(layout.l0r(band.number, name), band.sensor.name) for name in layout.variables_of(band)
-        ]
-        self.shapes = [take.shape[1:] for take in takes]
-        self.takes = [take.astype(np.uint32).ravel() for take in takes]
-        self.buffers = [np.empty((ALIGNMENT, take.size), np.uint16) for take in takes]
-        self.chunks: dict[Key, bytes] = {}
-
-    def add(self, batch: Batch) -> None:
-        first, count = batch.row % ALIGNMENT, len(batch.samples)
-        for array, (take, buffer, shape) in enumerate(zip(self.takes, self.buffers, self.shapes, strict=True)):
-            rice.gather(batch.samples.reshape(count, -1), take, buffer[first : first + count])
-            if first + count == ALIGNMENT or batch.row + count == self.frames:
-                line = (self.start + batch.row - first) * self.band.lines_per_frame
-                self.chunks |= hdf5.encode_lines(buffer[: first + count].reshape(-1, *shape), array, line)
 
 
 def _put_blocks(staging: Staging, band: str, index: int, line: int, blocks: Sequence[np.ndarray]) -> None:

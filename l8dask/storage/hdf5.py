@@ -57,6 +57,16 @@ def encode_lines(block: Words, array: int, first_line: int) -> dict[Key, bytes]:
     }
 
 
+def encode_shuffled(chunks: Octets, array: int, first_line: int) -> dict[Key, bytes]:
+    """Like `encode_lines`, from (row of chunks, plane, low then high byte, line, sample)."""
+    return {
+        (array, plane, first_line + row * CHUNK_LINES): deflate_planes(chunk)
+        for row, planes in enumerate(chunks)
+        for plane, chunk in enumerate(planes)
+        if chunk[0, 0, 0] or chunk.any()
+    }
+
+
 def assemble(
     staging: Staging, name: str, lay_out: Callable[[h5py.File], Sequence[h5py.Dataset]], parts: Sequence[str]
 ) -> str:

@@ -8,12 +8,14 @@ import pytest
 import rasterio
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from isal import isal_zlib
 from rio_cogeo.cogeo import cog_validate
 
 from l8dask.errors import L8Error
 from l8dask.hashing import md5_of
 from l8dask.storage import cog, hdf5
 from l8dask.storage.deflate import deflate_planes, deflate_words
+from l8dask.storage.huffman import room_for, run_block
 from l8dask.storage.parts import put_part
 from l8dask.storage.staging import Staging, new_folder
 from l8dask.storage.tiff import Georeference
@@ -37,6 +39,27 @@ def test_zlib_inflates_what_we_deflate(count, spread, kind, seed):
     planes = np.ascontiguousarray(words.view(np.uint8).reshape(-1, 2).T)
     assert zlib.decompress(deflate_words(words)) == words.tobytes()
     assert zlib.decompress(deflate_planes(planes)) == planes.tobytes()
+
+
+run_lengths = st.one_of(st.integers(1, 5), st.integers(1, 300), st.integers(256, 263), st.integers(515, 3000))
+
+
+@settings(max_examples=300)
+@given(st.lists(st.tuples(st.integers(0, 16), run_lengths), min_size=1, max_size=40), st.integers(1, 40))
+def test_zlib_and_isal_inflate_our_runs(runs, times):
+    high = np.tile(np.repeat(*zip(*runs, strict=True)), times).astype(np.uint8)
+    planes = np.stack([np.random.default_rng(times).integers(0, 1 << times % 9, len(high), np.uint8), high])
+    stream = deflate_planes(planes)
+    assert zlib.decompress(stream) == isal_zlib.decompress(stream) == planes.tobytes()
+
+
+def test_runs_of_every_length_are_coded_as_runs():
+    lengths = np.arange(1, 800)
+    high = np.repeat(lengths % 16, lengths).astype(np.uint8)
+    out = np.empty(room_for(len(high)), np.uint8)
+    size = run_block(high, out)
+    assert 0 < size < len(high) / 50
+    assert zlib.decompress(out[:size], wbits=-15) == high.tobytes()
 
 
 @pytest.mark.parametrize("lines", [1, 128, 700, 45_000])
