@@ -13,7 +13,8 @@ from pathlib import Path
 
 from l8dask.hashing import hash_ahead
 
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -2, -3, -8
+_CORES_TO_AN_ARENA = 4
 _WHILE_LOADING, _WHILE_WORKING = (2_000_000, 50, 100), (200_000, 50, 100)
 
 
@@ -31,6 +32,8 @@ def prepare() -> None:
         mallopt(_MMAP_THRESHOLD, 32 << 20)
         mallopt(_TOP_PAD, 64 << 20)
         mallopt(_TRIM_THRESHOLD, 192 << 20)
+        # With an arena for each thread, each grows to its own peak, and a long job holds the sum of them.
+        mallopt(_ARENA_MAX, max((os.cpu_count() or 1) // _CORES_TO_AN_ARENA, 1))
 
 
 def loaded() -> None:
