@@ -51,12 +51,15 @@ def is_plain_name(name: str) -> bool:
     return name not in ("", ".", "..") and name.isprintable() and not set(name) & set("/\\:")
 
 
-def identity(path: Path) -> tuple[str, int, str]:
-    """Name, size and change mark: what tells a file from its earlier self without reading it."""
+def identity(path: Path, linked: bool = False) -> tuple[str, int, str]:
+    """Name, size and change mark: what tells a file from its earlier self without reading it.
+
+    A file that was published by a hard link is `linked`: its ctime moves whenever a run drops a link of its own.
+    """
     with reading(path):
         if is_local(path):
             status = path.stat()
-            return str(path), status.st_size, f"{status.st_mtime_ns}-{status.st_ctime_ns}"
+            return str(path), status.st_size, f"{status.st_mtime_ns}-{status.st_ino if linked else status.st_ctime_ns}"
         remote = cast(Any, path)
         remote.fs.invalidate_cache(remote.path)
         info = remote.fs.info(remote.path)

@@ -135,6 +135,18 @@ def test_two_runs_into_one_folder_both_end_well(flown, expected, tmp_path):
     assert len(list(tmp_path.iterdir())) == 2
 
 
+def test_a_run_that_drops_its_links_to_an_l0ra_leaves_it_the_same_input(brief, tmp_path):
+    (archive,) = jobs.ingest(brief[0], tmp_path).outputs
+    first = jobs.level1(archive, tmp_path).outputs
+    for file in archive.iterdir():
+        os.link(file, tmp_path / "piece")
+        (tmp_path / "piece").unlink()
+    assert jobs.level1(archive, tmp_path).outputs == first
+    os.utime(next(archive.glob("*_B10.h5")))
+    with pytest.raises(L8Error, match="already exists"):
+        jobs.level1(archive, tmp_path)
+
+
 @pytest.fixture
 def bucket(monkeypatch):
     """Moto's S3 on loopback, behind a gate that answers every 23rd request with a server error."""

@@ -162,7 +162,7 @@ def _problems(path: Path, extras: h5py.Group) -> list[Problem]:
 def _arrays(band: Band, path: Path, archive: Path | None, frames: int) -> dict[str, da.Array]:
     lines, scas = frames * band.lines_per_frame, band.sensor.scas
     chunks = lazy.sizes(lines, _BLOCK_FRAMES * band.lines_per_frame)
-    starts, token, arrays = lazy.edges(chunks), tokenize(identity(archive or path)), {}
+    starts, token, arrays = lazy.edges(chunks), tokenize(identity(archive or path, linked=True)), {}
     with open_hdf5(path) as file:
         for variable, width in zip(variables_of(band), (band.detectors, band.vrps), strict=False):
             stored = Stored(archive or path, path.name if archive else None, fileset.DATASETS[variable])

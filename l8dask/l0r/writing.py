@@ -61,10 +61,12 @@ def write_l0ra(
     nodes = _describing_its_frames(nodes)
     target = as_path(folder) / stem
     staging = Staging(target.parent, fingerprint("l0ra", content_token(nodes), strict))
+    # Asked first, so that what another run publishes between the two questions is not refused.
+    taken = target.exists()
     if not overwrite and _finished(target, staging.fingerprint):
         staging.discard()
         return deliver(already_written(target), staging, compute)
-    if not overwrite:
+    if taken and not overwrite:
         refuse_existing(target, f"{stem}_MD5.txt")
     files = stage_files(nodes, stem, staging, whole=True, strict=strict)
     work = lazy.task(f"publish-{files.key}", _publish, staging, target, TaskRef(files.key), overwrite, needs=[files])

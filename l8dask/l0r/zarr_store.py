@@ -43,10 +43,11 @@ def write_zarr(
     if strict:
         damage.refuse_damage(target.name, problems_in(nodes[ROOT].attrs))
     staging = Staging(target.parent, fingerprint("zarr", content_token(nodes), strict, target.name))
+    draft = Draft(staging, target)
+    taken = not draft.target_is_vacant()
     if not overwrite and _finished(target, staging.fingerprint):
         return deliver(already_written(target), staging, compute)
-    draft = Draft(staging, target)
-    if not overwrite and not draft.target_is_vacant():
+    if taken and not overwrite:
         refuse_existing(target)
     plan = zarr2.Plan.of({path.strip("/"): node for path, node in nodes.items()})
     draft.begin()

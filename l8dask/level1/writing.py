@@ -52,11 +52,13 @@ def write_l1(scene: xr.Dataset, folder: PathLike, *, overwrite: bool = False, co
     scene = convert(scene.chunk(cog.BLOCK), "dn")
     mark = fingerprint("l1", {name: array.data.name for name, array in scene.items()}, scene.attrs, record.solution.key)
     staging, facts = Staging(parent, mark), _facts(scene, record, mark)
+    # Asked first, so that what another run publishes between the two questions is not refused.
+    taken = (parent / product_id(facts)).exists()
     finished = None if overwrite else _finished(parent, facts)
     if finished is not None:
         staging.discard()
         return deliver(already_written(finished), staging, compute)
-    if not overwrite and not record.controlled:
+    if taken and not overwrite and not record.controlled:
         refuse_existing(parent / product_id(facts), file_names(facts)["MTL"])
     ready, done = opened(staging), staging.names()
     assessment = assess(scene)
