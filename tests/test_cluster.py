@@ -135,6 +135,7 @@ def test_two_runs_into_one_folder_both_end_well(flown, expected, tmp_path):
     assert len(list(tmp_path.iterdir())) == 2
 
 
+@pytest.mark.filterwarnings("ignore::l8dask.L8Warning")
 def test_a_run_that_drops_its_links_to_an_l0ra_leaves_it_the_same_input(brief, tmp_path):
     (archive,) = jobs.ingest(brief[0], tmp_path).outputs
     first = jobs.level1(archive, tmp_path).outputs
