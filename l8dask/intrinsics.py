@@ -18,6 +18,11 @@ def element_pointer(context: Any, builder: Any, kind: Any, array: Any, index: An
     return builder.bitcast(builder.gep(data, [index]), pointee.as_pointer())
 
 
+def _lanes(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
+    """A vector of the lanes that `order` picks from `a` and then `b`."""
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(order)), order))
+
+
 @intrinsic
 def load_big_endian(_: Any, octets: Any, index: Any) -> Any:
     """Eight bytes from any alignment, unchecked."""
@@ -137,9 +142,6 @@ def weigh_four_patches(_: Any, values: Any, stride: Any, weights: Any, places: A
         def pointer(array: int, index: Any, kind: Any) -> Any:
             return element_pointer(context, builder, signature.args[array], args[array], index, kind)
 
-        def lanes(a: Any, b: Any, *order: int) -> Any:
-            return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, 4), list(order)))
-
         def columns(patch: int) -> Any:
             at = builder.add(args[4], _I64(patch))
             rows = (builder.add(at, builder.mul(width, _I64(row))) for row in range(3))
@@ -149,12 +151,12 @@ def weigh_four_patches(_: Any, values: Any, stride: Any, weights: Any, places: A
                 row = builder.load(pointer(0, builder.add(corner, builder.mul(args[1], _I64(k))), four), align=4)
                 weight = builder.load(pointer(2, builder.add(down, _I64(k)), single))
                 spread = builder.insert_element(ir.Constant(four, None), weight, _I32(0))
-                term = builder.fmul(row, lanes(spread, spread, 0, 0, 0, 0), flags=fused)
+                term = builder.fmul(row, _lanes(builder, spread, spread, [0, 0, 0, 0]), flags=fused)
                 total = term if total is None else builder.fadd(total, term, flags=fused)
             return builder.fmul(total, builder.load(pointer(2, across, four), align=4))
 
         def pair_sums(a: Any, b: Any) -> Any:
-            return builder.fadd(lanes(a, b, 0, 2, 4, 6), lanes(a, b, 1, 3, 5, 7))
+            return builder.fadd(_lanes(builder, a, b, [0, 2, 4, 6]), _lanes(builder, a, b, [1, 3, 5, 7]))
 
         sums = pair_sums(pair_sums(columns(0), columns(1)), pair_sums(columns(2), columns(3)))
         builder.store(sums, pointer(5, args[4], four), align=4)
@@ -178,18 +180,15 @@ def spread_columns(
         def pointer(array: int, index: Any, kind: Any) -> Any:
             return element_pointer(context, builder, signature.args[array], args[array], index, kind)
 
-        def lanes(a: Any, b: Any, order: list[int]) -> Any:
-            return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(order)), order))
-
         places = (builder.load(pointer(1, builder.add(args[2], _I64(row)), _I32)) for row in range(16))
         rows = [builder.load(pointer(0, builder.zext(at, _I64), ir.VectorType(_I8, 32)), align=2) for at in places]
         # Four rounds of interleaving transpose each half of the vectors.
         weaves = [[half + part + k + b for half in (0, 16) for k in range(8) for b in (0, 32)] for part in (0, 8)]
         for _ in range(4):
-            rows = [lanes(rows[k], rows[k + 8], weave) for k in range(8) for weave in weaves]
+            rows = [_lanes(builder, rows[k], rows[k + 8], weave) for k in range(8) for weave in weaves]
         for row in range(2 * columns.literal_value):
             odd, both, half = row // 2 % 2, rows[row % 16], row // 16 * 16
-            octets = lanes(both, both, list(range(half, half + 16))[:: -1 if odd else 1])
+            octets = _lanes(builder, both, both, list(range(half, half + 16))[:: -1 if odd else 1])
             at = builder.add(builder.mul(args[5], _I64(row)), args[6 + odd])
             builder.store(octets, pointer(4, at, octets.type), align=1)
 

@@ -162,11 +162,10 @@ def literal_block(data: Octets, last: bool, out: Octets) -> int:
     if repeats >= _MOST_REPEATS * seen:
         return WANTS_MATCHES
     short, often_alike = len(data) <= _SHORT_BLOCK, alike > _MOST_ALIKE * seen
-    for symbol in range(_LITERAL_SYMBOLS):
-        counts[symbol] = 0 if short else counts[symbol]
-    for i in range(len(data) if short else 0):
-        counts[data[i]] += 1
-    seen = len(data) if short else seen
+    if short:
+        counts, seen = np.zeros(_LITERAL_SYMBOLS, np.int64), len(data)
+        for byte in data:
+            counts[byte] += 1
     # A byte that the sample missed may still occur.
     weights = np.empty(_LITERAL_SYMBOLS, np.int64)
     for symbol in range(_LITERAL_SYMBOLS):

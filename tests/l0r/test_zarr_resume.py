@@ -27,7 +27,7 @@ def store(request, tmp_path):
     return folder / "interval.zarr"
 
 
-def chunks_written(tree, store, most=None, **options):
+def chunks_written(tree, store, most=None):
     """The job is killed when it has written `most`."""
     keys, put = [], Draft.put
 
@@ -40,10 +40,10 @@ def chunks_written(tree, store, most=None, **options):
     with pytest.MonkeyPatch.context() as patch, dask.config.set(scheduler="synchronous"):
         patch.setattr(Draft, "put", counted)
         if most is None:
-            write_zarr(tree, store, **options)
+            write_zarr(tree, store)
         else:
             with pytest.raises(KilledError):
-                write_zarr(tree, store, **options)
+                write_zarr(tree, store)
     return set(keys)
 
 
