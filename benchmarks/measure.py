@@ -23,7 +23,7 @@ class Run:
 
 
 def run(*command, cores=2, watched=True):
-    """On the first `cores` of this machine. Watching its memory takes about 3% of a core."""
+    """On the first `cores` of this machine. Watching its memory takes about 1% of a core."""
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     began = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
