@@ -109,6 +109,7 @@ def on_stack(_: Any, rows: Any, columns: Any, kind: Any) -> Any:
         element, size = context.get_data_type(kind.dtype), kind.dtype.bitwidth // 8
         array = context.make_array(array_type)(context, builder)
         data = cgutils.alloca_once(builder, element, size=shape[0] * shape[1])
+        data.align = 64
         strides = [_I64(shape[1] * size), _I64(size)]
         context.populate_array(
             array, data=data, shape=[_I64(n) for n in shape], strides=strides, itemsize=size, meminfo=None

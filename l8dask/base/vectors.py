@@ -7,10 +7,12 @@ processor has. Loads and stores take a flat index into a contiguous array, and c
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -22,6 +24,13 @@ LANES = 16
 _WIDE_BITS = 512
 _I32 = ir.IntType(32)
 _FUSED = ("contract",)
+
+
+def aligned(shape: tuple[int, ...], dtype: Any) -> Any:
+    """`np.empty`, starting where a line of the processor's cache does."""
+    size, line = math.prod(shape) * np.dtype(dtype).itemsize, _WIDE_BITS // 8
+    room = np.empty(size + line, np.uint8)
+    return np.ndarray(shape, dtype, room, -room.__array_interface__["data"][0] % line)
 
 
 class Vector(types.Type):
@@ -149,19 +158,15 @@ def load_to_end(_: Any, array: Any, index: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         left = builder.sub(context.make_array(array)(context, builder, args[0]).nitems, args[1])
-        start, out = (
-            pointer_to(context, builder, array, args[0], args[1], kind.llvm),
-            cgutils.alloca_once(builder, kind.llvm),
-        )
-        before = builder.block
-        with builder.if_then(builder.icmp_signed("<", left, left.type(LANES)), likely=False):
-            builder.store(kind.llvm(None), out)
-            _copy_lanes(builder, out, start, left, kind)
-            after = builder.block
-        source = builder.phi(start.type)
-        source.add_incoming(start, before)
-        source.add_incoming(out, after)
-        return builder.load(source, align=1)
+        source = pointer_to(context, builder, array, args[0], args[1], kind.llvm)
+        out = cgutils.alloca_once(builder, kind.llvm)
+        with builder.if_else(builder.icmp_signed(">=", left, left.type(LANES)), likely=True) as (whole, part):
+            with whole:
+                builder.store(builder.load(source, align=1), out)
+            with part:
+                given = [source, _I32(1), _first_lanes(builder, left, kind), ir.Constant(kind.llvm, None)]
+                builder.store(_masked(builder, "load", kind, kind.llvm, given), out)
+        return builder.load(out)
 
     return kind(array, types.int64), build
 
@@ -171,22 +176,29 @@ def store_some(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
     """At most `count` lanes."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        target = pointer_to(context, builder, array, args[0], args[1], vector.llvm)
-        with builder.if_else(builder.icmp_signed(">=", args[3], args[3].type(vector.lanes)), likely=True) as (
-            whole,
-            part,
-        ):
+        target, count = pointer_to(context, builder, array, args[0], args[1], vector.llvm), args[3]
+        with builder.if_else(builder.icmp_signed(">=", count, count.type(vector.lanes)), likely=True) as (whole, part):
             with whole:
                 builder.store(args[2], target, align=1)
             with part:
-                _copy_lanes(builder, target, cgutils.alloca_once_value(builder, args[2]), args[3], vector)
+                given = [args[2], target, _I32(1), _first_lanes(builder, count, vector)]
+                _masked(builder, "store", vector, ir.VoidType(), given)
 
     return types.void(array, types.int64, vector, types.int64), build
 
 
-def _copy_lanes(builder: Any, target: Any, source: Any, count: Any, kind: Vector) -> None:
+def _first_lanes(builder: Any, count: Any, kind: Vector) -> Any:
+    """A mask, for a count that is less than all."""
     some = builder.select(builder.icmp_signed(">", count, count.type(0)), count, count.type(0))
-    cgutils.raw_memcpy(builder, target, source, some, kind.element.bitwidth // 8)
+    bits = builder.sub(builder.shl(count.type(1), some), count.type(1))
+    return builder.bitcast(builder.trunc(bits, ir.IntType(kind.lanes)), Vector(types.boolean, kind.lanes).llvm)
+
+
+def _masked(builder: Any, verb: str, kind: Vector, result: Any, given: list[Any]) -> Any:
+    """A call to memcpy, however rare, would make the loop around it keep its vectors in memory."""
+    name = f"llvm.masked.{verb}.v{kind.lanes}{'f' if kind.is_float else 'i'}{kind.element.bitwidth}.p0"
+    shape = ir.FunctionType(result, [each.type for each in given])
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), given)
 
 
 @intrinsic
@@ -215,6 +227,20 @@ def gather(_: Any, array: Any, indices: Any) -> Any:
 
 
 @intrinsic
+def permute(_: Any, vector: Any, indices: Any) -> Any:
+    """The lanes that `indices` name, modulo their number."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        out, order = vector.llvm(None), builder.and_(args[1], indices.llvm([vector.lanes - 1] * vector.lanes))
+        for lane in map(_I32, range(vector.lanes)):
+            value = builder.extract_element(args[0], builder.extract_element(order, lane))
+            out = builder.insert_element(out, value, lane)
+        return out
+
+    return vector(vector, indices), build
+
+
+@intrinsic
 def filled(_: Any, value: Any) -> Any:
     """64 bytes of a value of its own type, so write `float32(0)`."""
     kind = Vector(types.unliteral(value), _WIDE_BITS // value.bitwidth)
@@ -222,10 +248,10 @@ def filled(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def ramp(_: Any) -> Any:
-    """0, 1, 2 and so on."""
-    kind = Vector(types.float32, LANES)
-    return kind(), lambda *_: ir.Constant(kind.llvm, [float(lane) for lane in range(LANES)])
+def ramp(_: Any, of: Any) -> Any:
+    """64 bytes of 0, 1, 2 and so on."""
+    kind = Vector(of.dtype, _WIDE_BITS // of.dtype.bitwidth)
+    return kind(of), lambda *_: ir.Constant(kind.llvm, list(map(float if kind.is_float else int, range(kind.lanes))))
 
 
 @intrinsic

@@ -65,10 +65,12 @@ class BandCalibration:
 
     def saturated(self, counts: Counts, sca: int) -> NDArray[np.bool_] | None:
         """None where nothing is."""
+        highest = (np.maximum if counts.dtype == np.uint16 else np.fmax).reduce(counts, axis=None, initial=0)
         if self.saturation is None:
-            highest = (np.maximum if counts.dtype == np.uint16 else np.fmax).reduce(counts, axis=None, initial=0)
             return counts >= MAX_COUNT if highest >= MAX_COUNT else None
         low, high = self.saturation[:, sca]
+        if highest < high.min() and not low.any():
+            return None
         flags = counts >= high
         if low.any():
             flags |= (counts <= low) & (counts > 0)

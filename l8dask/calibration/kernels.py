@@ -8,6 +8,7 @@ import numpy as np
 from numba import float32
 from numpy.typing import NDArray
 
+from l8dask.base.intrinsics import prefetch
 from l8dask.base.jit import inline, kernel
 from l8dask.base.vectors import LANES, cast, filled, load_to_end, store_some, where
 
@@ -73,6 +74,8 @@ def _linearise(
                     cuts, low = _terms(quadratic, 0, at), _terms(quadratic, 2, at)
                     mid, high = _terms(quadratic, 5, at), _terms(quadratic, 8, at)
                 for line in range(first, min(top + _GROUP * turns, lines), turns):
+                    prefetch(counts, (line + _GROUP * turns) * strides[0] + at)
+                    prefetch(out, (line + _GROUP * turns) * strides[1] + at)
                     v = cast(load_to_end(counts, line * strides[0] + at), float32) * factor
                     v -= constant + slope * vrp_means[line]
                     if len(quadratic):

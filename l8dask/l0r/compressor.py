@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,7 +28,7 @@ class Compressor:
         self.takes = [np.ascontiguousarray(layout.within_frame(one, band.sensor.name), np.uint32) for one in layouts]
         rows = ALIGNMENT * band.lines_per_frame // CHUNK_LINES
         self.buffers = [np.empty((rows, take.shape[1], 2, CHUNK_LINES, take.shape[2]), np.uint8) for take in self.takes]
-        self.chunks: dict[Key, bytes] = {}
+        self.chunks: dict[Key, Any] = {}
 
     def add(self, batch: Batch) -> None:
         first, count, per_frame = batch.row % ALIGNMENT, len(batch.samples), self.band.lines_per_frame

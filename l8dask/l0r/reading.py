@@ -40,8 +40,9 @@ from l8dask.l0r.numbering import renumbered
 from l8dask.landsat.bands import BANDS, SENSORS, Band, FrameStatus
 from l8dask.landsat.identifiers import COLLECTION_TYPES, EARTH_IMAGING, SIMULATED_STATION, IntervalId
 from l8dask.mission.layout import variables_of
+from l8dask.storage.h5lines import open_lines
 from l8dask.storage.h5table import read_table
-from l8dask.storage.hdf5 import Words, open_hdf5, read_lines
+from l8dask.storage.hdf5 import Words, open_hdf5
 
 _BLOCK_FRAMES = 1024
 _MAX_PROBLEM_BYTES = 256 << 20
@@ -67,8 +68,8 @@ class Stored:
 
     def read(self, scas: range, start: int, stop: int) -> Words:
         """(line, sca, detector)"""
-        with open_hdf5(self.file) as file:
-            return read_lines(file[self.dataset], scas, start, stop)
+        with open_lines(self.file, self.dataset) as lines:
+            return lines.read(scas, start, stop)
 
 
 def l0r_nodes(path: Path) -> Nodes:

@@ -7,7 +7,7 @@ from an L0R file are read window by window too. Any other array arrives as the d
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -22,8 +22,9 @@ from l8dask.calibration.apply import Calibrated
 from l8dask.errors import L8Error
 from l8dask.l0r.reading import Stored
 from l8dask.landsat.bands import BANDS, Band
+from l8dask.resampling.alignment import new_window
 from l8dask.resampling.convolve import PAD, Values
-from l8dask.storage.hdf5 import open_hdf5, read_lines
+from l8dask.storage.h5lines import open_lines
 
 if TYPE_CHECKING:
     from l8dask.calibration.band import BandCalibration
@@ -49,16 +50,16 @@ class BandReader:
 
     @contextmanager
     def windows(self, pieces: Sequence[Piece]) -> Iterator[Callable[[int, int, int], tuple[Values, Flags | None]]]:
-        """A function from an SCA and a range of the scene's lines to padded radiance and saturation."""
+        """A function from an SCA and a range of the scene's lines to radiance and saturation, as `new_window`s."""
         if not self.stored:
             yield lambda sca, start, stop: self._window(start, stop, sca, _cut(pieces, self.scas.index(sca)))
             return
-        with open_hdf5(self.stored[0].file) as file:
-            arrays = [file[stored.dataset] for stored in self.stored]
+        with ExitStack() as opened:
+            arrays = [opened.enter_context(open_lines(stored.file, stored.dataset)) for stored in self.stored]
 
             def window(sca: int, start: int, stop: int) -> tuple[Values, Flags | None]:
                 low, high = self._within(start, stop)
-                read = [read_lines(array, range(sca, sca + 1), low, high)[:, 0] for array in arrays if low < high]
+                read = [array.read(range(sca, sca + 1), low, high)[:, 0] for array in arrays if low < high]
                 return self._window(start, stop, sca, [(low, *read, None)[:3]] if read else [])
 
             yield window
@@ -68,7 +69,7 @@ class BandReader:
 
     def _window(self, start: int, stop: int, sca: int, pieces: Sequence[Piece]) -> tuple[Values, Flags | None]:
         width = BANDS[self.band].detectors
-        window = np.empty((stop - start, width + 2 * PAD), np.float32)
+        window = new_window(stop - start, width)
         columns = slice(PAD + self.detectors.start, PAD + self.detectors.stop)
         written, flags = np.zeros(len(window), bool), None
         low, high = self._within(start, stop)
@@ -96,7 +97,6 @@ class BandReader:
                 flags[rows] = False
         window[~written] = np.nan
         window[:, PAD : columns.start] = window[:, columns.stop : PAD + width] = np.nan
-        window[:, :PAD], window[:, -PAD:] = window[:, PAD, None], window[:, -PAD - 1, None]
         return window, flags
 
 

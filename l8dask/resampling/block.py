@@ -9,11 +9,13 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
-from l8dask.base.jit import kernel
+from l8dask.base.jit import kernel, lean_kernel
+from l8dask.base.vectors import aligned
 from l8dask.geometry.instrument import Floats
 from l8dask.landsat.bands import BANDS
+from l8dask.resampling.alignment import UNMOVED, align
 from l8dask.resampling.band_input import BandReader, Flags, Piece
-from l8dask.resampling.convolve import KERNELS, PHASES, Integers, Values, align, convolve
+from l8dask.resampling.convolve import BLANK, METHODS, PHASES, REACHED, Integers, Values, convolve
 from l8dask.resampling.grid import CELL, BandGrid, Offsets
 from l8dask.resampling.terrain import Heights
 
@@ -66,6 +68,8 @@ class Sheet:
     # Of each pixel, or empty for the ellipsoid; and the least and greatest of them.
     heights: Values
     extremes: tuple[float, ...]
+    # Whether the heights are only of every other line and sample.
+    doubled: bool = False
 
 
 def resample_block(
@@ -86,22 +90,24 @@ def resample_block(
         slice(start // size, (start + count - 1) // size + 2)
         for start, count in ((window.line, window.lines), (window.sample, window.samples))
     )
-    heights = FLAT if terrain is None else terrain.under(window.line, window.sample, window.shape, per_pixel)
+    under = (window.line // per_pixel, window.sample // per_pixel, [size // per_pixel + 1 for size in window.shape])
+    heights = FLAT if terrain is None else terrain.under(*under)
     extremes = (0.0,) if terrain is None else terrain.extremes
-    return paint(
-        reader, grid, Sheet(window.shape, grid.nodes[:, rows, columns], size, spans, heights, extremes), pieces
-    )
+    sheet = Sheet(window.shape, grid.nodes[:, rows, columns], size, spans, heights, extremes, per_pixel == 2)
+    return paint(reader, grid, sheet, pieces)
 
 
 def paint(reader: BandReader, grid: BandGrid, sheet: Sheet, pieces: Sequence[Piece], method: str = "cubic") -> Block:
     """Each SCA in turn. Their overlaps are averaged, but for `nearest`, which gives only values that were measured."""
     band, extremes = BANDS[reader.band], np.array(sheet.extremes, np.float64)
-    out, saturated = np.full(sheet.shape, np.nan, np.float32), None
+    out, saturated = aligned(sheet.shape, np.float32), None
+    blank = np.ones(np.subtract(sheet.nodes.shape[1:3], 1), bool)
     have = reader.origin + reader.lines.start, reader.origin + reader.lines.stop
     slack = grid.shake + 2
     bounds = have[0] - slack, have[1] + slack, -slack, band.detectors + slack
+    near = np.isfinite(sheet.nodes[..., 0]).any(axis=(1, 2))
     with reader.windows(pieces) as read:
-        for sca in reader.scas:
+        for sca in (sca for sca in reader.scas if near[sca]):
             nodes = sheet.nodes[sca].copy()
             active = np.zeros((nodes.shape[0] - 1, nodes.shape[1] - 1), bool)
             low, high = _mark_cells(nodes, extremes, bounds, active)
@@ -110,32 +116,40 @@ def paint(reader: BandReader, grid: BandGrid, sheet: Sheet, pieces: Sequence[Pie
             start = int(max(low - slack - 1, have[0] - 16))
             stop = max(int(min(high + slack + 2, have[1] + 16)), start + 4)
             reach = 0 if grid.offsets is None else grid.offsets.reach
-            source, flags = _aligned(*read(sca, start - reach, stop + reach), grid.offsets, sca)
+            source, flags = _aligned(*read(sca, start - reach, stop + reach), band.detectors, grid.offsets, sca)
             if flags is not None and saturated is None:
                 saturated = np.zeros(sheet.shape, bool)
             # Within an overlap the full kernel must fit. At the swath's edge the last detector stands in.
             first = -PHASES // 2 if sca == 0 else PHASES
             last = (band.detectors - 2) * PHASES + (PHASES * 3 // 2 if sca == band.sensor.scas - 1 else 0)
-            earlier = out.copy() if method == "nearest" else None
             convolve(
                 source.ravel(),
                 source.shape[1],
                 start,
                 (first, last),
                 nodes,
-                active,
+                active * np.uint8(REACHED) | (active & blank) * np.uint8(BLANK),
                 sheet.cell.bit_length() - 1,
-                *end_to_end(sheet.heights),
+                (*end_to_end(sheet.heights), sheet.doubled),
                 grid.jitter_of(sca),
                 sheet.spans,
-                KERNELS[method],
+                METHODS[method],
                 out,
                 (NO_FLAGS if flags is None else flags).ravel(),
                 NO_FLAGS if flags is None else saturated,
             )
-            if earlier is not None:
-                np.copyto(out, earlier, where=~np.isnan(earlier))
+            blank &= ~active
+    _fill_cells(out, blank, sheet.cell)
     return out, saturated
+
+
+@lean_kernel
+def _fill_cells(out: Values, cells: Flags, size: int) -> None:
+    for row in range(len(out)):
+        for column, chosen in enumerate(cells[row // size]):
+            part = out[row, column * size : (column + 1) * size]
+            for i in range(len(part) * chosen):
+                part[i] = np.nan
 
 
 @kernel
@@ -146,6 +160,8 @@ def _mark_cells(
     least, greatest = np.inf, -np.inf
     for row in range(active.shape[0]):
         for column in range(active.shape[1]):
+            if np.isnan(nodes[row, column, 0]):
+                continue
             top, bottom, left, right, known = np.inf, -np.inf, np.inf, -np.inf, True
             for corner in range(4):
                 terms = nodes[row + corner // 2, column + corner % 2]
@@ -161,12 +177,14 @@ def _mark_cells(
     return least, greatest
 
 
-def _aligned(source: Values, flags: Flags | None, offsets: Offsets | None, sca: int) -> tuple[Values, Flags | None]:
+def _aligned(
+    source: Values, flags: Flags | None, detectors: int, offsets: Offsets | None, sca: int
+) -> tuple[Values, Flags | None]:
     """The window as ideal detectors would have seen it, less the offsets' reach at either end."""
+    along, across = (None, None) if offsets is None else (offsets.along, offsets.across)
+    align(source, detectors, *(UNMOVED if taps is None else taps[sca] for taps in (along, across)))
     if offsets is None:
         return source, flags
-    unmoved = np.ones((1, source.shape[1]), np.float32)
-    align(source, *(unmoved if taps is None else taps[sca] for taps in (offsets.along, offsets.across)))
     count = len(source) - 2 * offsets.reach
     if flags is not None and offsets.reach:
         lines, columns = np.nonzero(flags)

@@ -5,23 +5,26 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import float32, int32, uint64
+from numba import float32, int32, uint32, uint64
 from numpy.typing import NDArray
 
 from l8dask.base.intrinsics import on_stack, prefetch, weigh_patches
-from l8dask.base.jit import inline, kernel, lean_kernel
+from l8dask.base.jit import inline, lean_kernel
 from l8dask.base.vectors import (
     LANES,
     bits_of,
     cast,
     filled,
     gather,
+    lane,
     load,
     load_to_end,
+    permute,
     ramp,
     rounded,
     store,
     store_some,
+    view,
     where,
 )
 
@@ -34,8 +37,11 @@ PHASES = 1 << PHASE_BITS
 JITTER_BITS = 2
 # Columns beside an SCA's detectors in a window, for the kernel's reach.
 PAD = 2
-# Pixels whose places are worked out together, and lines that are aligned together.
-_RUN, _GROUP = 64, 4
+# Pixels whose places are worked out together.
+_STRETCH = 1024
+_VECTORS = _STRETCH // LANES
+# What may be said of a cell.
+REACHED, BLANK = 1, 2
 _AHEAD = 4  # lines
 _ALPHA = -0.5
 
@@ -47,26 +53,56 @@ def cubic_weights(fraction: NDArray[np.floating]) -> Values:
     return np.where(d <= 1, near, far).astype(np.float32)
 
 
-# By the name of a method: each of the same four samples' weights as a cubic in the fraction, lowest power first.
-KERNELS = {
-    "nearest": np.zeros((0, 4), np.float32),
-    "bilinear": np.array([[0, 0, 0, 0], [1, -1, 0, 0], [0, 1, 0, 0], [0, 0, 0, 0]], np.float32),
-    "cubic": np.array([[0, -1, 2, -1], [2, 0, -5, 3], [0, 1, 4, -3], [0, 0, -1, 1]], np.float32) / 2,
-}
+METHODS = {"nearest": 0, "bilinear": 1, "cubic": 2}
+# By method: each of the same four samples' weights as a cubic in the fraction, lowest power first.
+_LINEAR, _CUBIC = (
+    [[0, 0, 0, 0], [2, -2, 0, 0], [0, 2, 0, 0], [0] * 4],
+    [[0, -1, 2, -1], [2, 0, -5, 3], [0, 1, 4, -3], [0, 0, -1, 1]],
+)
+_KERNELS = np.array([_LINEAR, _LINEAR, _CUBIC], np.float32) / 2
 
 
 @inline
-def _weights(position: Any, kernel: Values) -> Any:
-    t = cast(position & PHASES - 1, float32) * (1 / PHASES)
-    if not len(kernel):
-        none, later = filled(float32(0)), where(t >= 0.5, filled(float32(1)), 0)
-        return none, 1 - later, later, none
+def _weights(t: Any, kernel: Values) -> Any:
     return (
         t * (kernel[0, 1] + t * (kernel[0, 2] + t * kernel[0, 3])),
         1 + t * (kernel[1, 1] + t * (kernel[1, 2] + t * kernel[1, 3])),
         t * (kernel[2, 1] + t * (kernel[2, 2] + t * kernel[2, 3])),
         t * t * (kernel[3, 2] + t * kernel[3, 3]),
     )
+
+
+@inline
+def _heights_at(heights: Values, width: int, doubled: bool, row: int, column: int) -> Any:
+    if not doubled:
+        return load_to_end(heights, row * width + column)
+    at, lanes = (row >> 1) * width + (column >> 1), ramp(int32)
+    both = load_to_end(heights, at) + load_to_end(heights, at + (row & 1) * width)
+    return (permute(both, lanes >> 1) + permute(both, lanes + 1 >> 1)) * 0.25
+
+
+@inline
+def _fetch_ahead(out: Values, heights: tuple[Values, int, bool], row: int, column: int) -> None:
+    values, width, doubled = heights
+    prefetch(out, (row + 2) * out.shape[1] + column)
+    prefetch(values, ((row >> doubled) + 2) * width + (column >> doubled))
+
+
+@inline
+def _shifts_at(jitter: Integers, y: Any) -> Any:
+    """An entry for each part of a line holds the shifts of line and of sample, as its two halves."""
+    parts = min(max(y >> PHASE_BITS - JITTER_BITS, 0), len(jitter) - 1)
+    first = (lane(parts, 0) + lane(parts, LANES - 1) >> 1) - LANES
+    near = parts - first
+    if first < 0 or first + 2 * LANES > len(jitter) or bits_of(view(near, uint32) >= 2 * LANES):
+        return gather(jitter, parts)
+    return where(near < LANES, permute(load(jitter, first), near), permute(load(jitter, first + LANES), near))
+
+
+@inline
+def _fraction(position: Any, nearest: bool) -> Any:
+    t = cast(position & PHASES - 1, float32) * (1 / PHASES)
+    return where(t >= 0.5, filled(float32(1)), 0) if nearest else t
 
 
 @lean_kernel
@@ -76,132 +112,92 @@ def convolve(
     first_line: int,
     reach: tuple[int, int],
     nodes: Values,
-    active: NDArray[np.bool_],
+    cells: NDArray[np.uint8],
     shift: int,
-    heights: Values,
-    heights_width: int,
+    heights: tuple[Values, int, bool],
     jitter: Integers,
     spans: Integers,
-    kernel: Values,
+    method: int,
     out: Values,
     saturated: NDArray[np.bool_],
     saturated_out: NDArray[np.bool_],
 ) -> None:
     """Put an SCA's pixels into `out`, as a mean where it holds a number already. Fill (NaN) adds nothing.
 
-    `window` is its lines from `first_line`, end to end, with `PAD` columns on each side. `reach` is the least
-    and the greatest sample to use. Each `active` cell of 2**`shift` pixels has a node at each corner:
-    line and sample, then their terms in height and its square. Positions are all in `PHASES` of a pixel.
-    `spans` is each row's first column and its end. `heights` is flat, like `window`. It, `jitter` and the two
-    masks may be empty.
+    `window` is its lines from `first_line`, `width` apart, with `PAD` columns on each side. `reach` is the least
+    and the greatest sample to use. Each cell of 2**`shift` pixels has a node at each corner: line and sample,
+    then their terms in height and its square. Positions are all in `PHASES` of a pixel. `cells` says which are
+    `REACHED` by the SCA, and which are `BLANK`: those are first made fill. `spans` is each row's first column and its
+    end. `heights` is flat, with its width and whether `out` is twice as dense. It, `jitter` and the two masks may
+    be empty.
     """
-    size, columns = 1 << shift, out.shape[1]
-    scratch, edges = on_stack(2, _RUN, int32), on_stack(2, LANES, float32)
-    lines, samples, level, slope = scratch[0], scratch[1], edges[0], edges[1]
-    corners = on_stack(1, _RUN, int32)[0]
+    size, columns, terms = 1 << shift, out.shape[1], nodes.shape[2]
+    edges, fractions = on_stack(2, LANES, float32), on_stack(2, _STRETCH, float32)
+    corners, lefts = on_stack(1, _STRETCH, int32)[0], on_stack(1, _VECTORS, int32)[0]
+    level, slope, kernel, nearest = edges[0], edges[1], _KERNELS[method], method == 0
     lowest, highest = first_line + 1 << PHASE_BITS, (first_line + len(window) // width - 2 << PHASE_BITS) - 1
     origin, step = (first_line + 1) * width + 1 - PAD, float32(1 / size)
     for row in range(len(out)):
         cell_row, (first, stop) = row >> shift, spans[row]
-        down = float32(row - cell_row * size) * step
-        for left in range(first & -_RUN, stop if first < stop else 0, _RUN):
-            cell = left >> shift
-            if not active[cell_row, cell]:
-                continue
-            for term in range(nodes.shape[2]):
-                a, b = nodes[cell_row, cell, term], nodes[cell_row, cell + 1, term]
-                a += down * (nodes[cell_row + 1, cell, term] - a)
-                b += down * (nodes[cell_row + 1, cell + 1, term] - b)
-                level[term], slope[term] = a + (b - a) * (float32(left & size - 1) * step), (b - a) * step
-            ahead = width * (_AHEAD + 3 if nodes[cell_row + 1, cell, 0] > nodes[cell_row, cell, 0] else -_AHEAD)
-            # All of a run's places come first, so that no patch waits for its own.
-            for i in range(0, _RUN, LANES):
-                at = ramp() + i
-                line, sample = level[0] + slope[0] * at, level[1] + slope[1] * at
-                if len(heights):
-                    prefetch(heights, (row + 2) * heights_width + left + i)
-                    h = load_to_end(heights, row * heights_width + left + i)
-                    line += h * (level[2] + slope[2] * at + h * (level[4] + slope[4] * at))
-                    sample += h * (level[3] + slope[3] * at + h * (level[5] + slope[5] * at))
-                y, x = rounded(line), rounded(sample)
-                if len(jitter):
-                    # An entry for each part of a line: the shifts of line and of sample, as its two halves.
-                    shifts = gather(jitter, min(max(y >> PHASE_BITS - JITTER_BITS, 0), len(jitter) - 1))
-                    y, x = y + (shifts >> 16), x + (shifts << 16 >> 16)
-                inside = (y >= lowest) & (y <= highest) & (x >= reach[0]) & (x <= reach[1])
-                inside &= (at >= float32(first - left)) & (at < float32(stop - left))
-                store(lines, i, y)
-                store(samples, i, x)
-                store(corners, i, where(inside, (y >> PHASE_BITS) * width + (x >> PHASE_BITS) - origin, -1))
-            for i in range(0, _RUN, LANES):
-                places = load(corners, i)
-                inside, place = places >= 0, row * columns + left + i
-                if not bits_of(inside):
+        down, states = float32(row - cell_row * size) * step, cells[cell_row]
+        for start in range(0, columns, _STRETCH):
+            # All of a stretch's places come first, so that no patch waits for its own.
+            count = ahead = 0
+            for left in range(start, min(start + _STRETCH, columns), size):
+                state = states[uint64(left >> shift)]
+                for i in range(left, min(left + size, columns) if state & BLANK else 0, LANES):
+                    store_some(out, row * columns + i, filled(float32(np.nan)), columns - i)
+                if not state & REACHED:
                     continue
-                store(corners, i, max(places, 0))
+                above = (cell_row * nodes.shape[1] + (left >> shift)) * terms
+                below = above + nodes.shape[1] * terms
+                a, b = load_to_end(nodes, above), load_to_end(nodes, above + terms)
+                descent = load_to_end(nodes, below) - a
+                a, b = a + descent * down, b + (load_to_end(nodes, below + terms) - b) * down
+                store(level, 0, a)
+                store(slope, 0, (b - a) * step)
+                ahead = width * (_AHEAD + 3 if lane(descent, 0) > 0 else -_AHEAD)
+                for i in range(max(left, first & -LANES), min(left + size, stop), LANES):
+                    at = ramp(float32) + float32(i - left)
+                    line, sample = level[0] + slope[0] * at, level[1] + slope[1] * at
+                    if len(heights[0]):
+                        h = _heights_at(*heights, row, i)
+                        line += h * (level[2] + slope[2] * at + h * (level[4] + slope[4] * at))
+                        sample += h * (level[3] + slope[3] * at + h * (level[5] + slope[5] * at))
+                    y, x = rounded(line), rounded(sample)
+                    if len(jitter):
+                        shifts = _shifts_at(jitter, y)
+                        y, x = y + (shifts >> 16), x + (shifts << 16 >> 16)
+                    inside = (y >= lowest) & (y <= highest) & (x >= reach[0]) & (x <= reach[1])
+                    inside &= (at >= float32(first - left)) & (at < float32(stop - left))
+                    if not bits_of(inside):
+                        _fetch_ahead(out, heights, row, i)
+                        continue
+                    store(fractions[0], count * LANES, where(inside, _fraction(y, nearest), np.nan))
+                    store(fractions[1], count * LANES, _fraction(x, nearest))
+                    places = (y >> PHASE_BITS) * width + (x >> PHASE_BITS) - origin
+                    store(corners, count * LANES, where(inside, places, 0))
+                    lefts[uint64(count)], count = i, count + 1
+            for k in range(count):
+                i, patches = lefts[uint64(k)], corners[uint64(k * LANES) :]
                 # The map is turned against the image, in steps that the processor cannot foresee.
-                for k in range(0, LANES, 4):
-                    prefetch(window, corners[i + k] + ahead)
-                prefetch(out, place + 2 * columns)
-                weights = _weights(load(lines, i), kernel), _weights(load(samples, i), kernel)
-                new = where(inside, weigh_patches(window, width, corners[i:], *weights), np.nan)
-                old = load_to_end(out, place)
-                store_some(
-                    out, place, (where(old == old, old, new) + where(new == new, new, old)) * 0.5, columns - left - i
+                prefetch(window, patches[0] + ahead)
+                prefetch(window, patches[LANES // 2] + ahead)
+                _fetch_ahead(out, heights, row, i)
+                weights = (
+                    _weights(load(fractions[0], k * LANES), kernel),
+                    _weights(load(fractions[1], k * LANES), kernel),
                 )
-                made = bits_of(new == new) if len(saturated) else uint64(0)
-                for k in range(LANES if made else 0):
-                    near = uint64(corners[i + k] + width + 1)
-                    below, one = near + uint64(width), uint64(1)
-                    hit = saturated[near] | saturated[near + one] | saturated[below] | saturated[below + one]
-                    if hit and made >> uint64(k) & one:
-                        saturated_out[row, left + i + k] = True
-
-
-@kernel
-def align(window: Values, along: Values, across: Values) -> None:
-    """Move each column by its own amounts, in place: `window[n] = sum(along[k] * window[n + k])`, then across track.
-
-    The last lines, which only lend their values, are left as they were. Edge columns are repeated. A tap of zero
-    takes no part, so fill spreads no further than the taps that a column really has.
-    """
-    (count, width), half = window.shape, len(across) // 2
-    count -= len(along) - 1
-    stride = width + 2 * half
-    moved = np.empty((_GROUP, stride), np.float32)
-    # Several lines at a time, so that each tap is loaded once for all of them.
-    for top in range(0, count, _GROUP):
-        rows = (top, min(top + 1, count - 1), min(top + 2, count - 1), min(top + 3, count - 1))
-        _filter(
-            window,
-            (rows[0] * width, rows[1] * width, rows[2] * width, rows[3] * width),
-            width,
-            along,
-            moved,
-            half,
-            stride,
-        )
-        for line in range(_GROUP):
-            for i in range(half):
-                moved[line, i], moved[line, half + width + i] = moved[line, half], moved[line, half + width - 1]
-        done = min(count - top, _GROUP)
-        _filter(moved, (0, stride, 2 * stride, 3 * stride), 1, across, window[top : top + done], 0, width)
-
-
-@inline
-def _filter(source: Values, starts: Any, step: int, taps: Values, out: Values, first: int, stride: int) -> None:
-    """Four lines of `source`, whose taps lie `step` apart, into as many as `out` has."""
-    width = taps.shape[1]
-    for start in range(0, width, LANES):
-        i = min(start, width - LANES)
-        a = b = c = d = filled(float32(0))
-        for k in range(len(taps)):
-            weight, at = load(taps, k * width + i), k * step + i
-            used = weight != 0
-            a = where(used, a + weight * load(source, starts[0] + at), a)
-            b = where(used, b + weight * load(source, starts[1] + at), b)
-            c = where(used, c + weight * load(source, starts[2] + at), c)
-            d = where(used, d + weight * load(source, starts[3] + at), d)
-        for line, sums in enumerate((a, b, c, d)):
-            if line < len(out):
-                store(out, first + line * stride + i, sums)
+                new = weigh_patches(window, width, patches, *weights)
+                store(fractions[0], k * LANES, new)
+            for k in range(count):
+                i, new = lefts[uint64(k)], load(fractions[0], k * LANES)
+                old = load_to_end(out, row * columns + i)
+                both = old if nearest else (old + new) * 0.5
+                store_some(out, row * columns + i, where(old == old, where(new == new, both, old), new), columns - i)
+            for k in range(count * LANES if len(saturated) else 0):
+                near, one = uint64(corners[k] + width + 1), uint64(1)
+                lower = near + uint64(width)
+                hit = saturated[near] | saturated[near + one] | saturated[lower] | saturated[lower + one]
+                if hit and not np.isnan(fractions[0, k]):
+                    saturated_out[row, lefts[k // LANES] + k % LANES] = True

@@ -14,6 +14,7 @@ from l8dask.geometry.mapgrid import MapGrid
 from l8dask.geometry.model import SensorModel
 from l8dask.geometry.trajectory import Trajectory
 from l8dask.landsat.bands import BANDS
+from l8dask.resampling.alignment import window_width
 from l8dask.resampling.convolve import JITTER_BITS, PAD, PHASES, Integers, Values, cubic_weights
 
 # 30 m pixels between nodes. Bilinear interpolation over them is good to half a metre, even rolled by 15°.
@@ -122,9 +123,8 @@ def _offsets(inverse: Inverse, whole_pixels: bool) -> Offsets | None:
     if angles is None:
         return None
     # A detector that looks further by some angle sees what the ideal one sees this many lines and samples on.
-    shifts = np.pad(
-        np.einsum("spa,sda->psd", inverse.focal_sensitivity(), angles), ((0, 0), (0, 0), (PAD, PAD)), "edge"
-    )
+    shifts = np.einsum("spa,sda->psd", inverse.focal_sensitivity(), angles)
+    shifts = np.pad(shifts, ((0, 0), (0, 0), (PAD, window_width(shifts.shape[2]) - shifts.shape[2] - PAD)), "edge")
     along, across = (_taps(-np.rint(shift) if whole_pixels else -shift) for shift in shifts)
     return Offsets(along, across, np.rint(-shifts[0]).astype(np.intp))
 

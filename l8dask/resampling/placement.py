@@ -15,7 +15,7 @@ from l8dask.geometry.pixel_grid import PixelGrid
 from l8dask.resampling import lookup
 from l8dask.resampling.band_input import BandReader, Flags, Piece
 from l8dask.resampling.block import FLAT, NO_FLAGS, Block, Sheet, Window, end_to_end, paint, row_spans
-from l8dask.resampling.convolve import KERNELS, PAD, PHASES, Values, convolve
+from l8dask.resampling.convolve import METHODS, PAD, PHASES, REACHED, Values, convolve
 from l8dask.resampling.grid import CELL, BandGrid, Lattice, nodes_on
 from l8dask.resampling.scene_geometry import Model
 from l8dask.resampling.terrain import Heights
@@ -75,12 +75,12 @@ class Placement:
             -PAD,
             (-PHASES // 2, image.shape[1] * PHASES - PHASES // 2),
             (self.pixels * PHASES).astype(np.float32),
-            active,
+            active * np.uint8(REACHED),
             CELL.bit_length() - 1,
-            *end_to_end(FLAT),
+            (*end_to_end(FLAT), False),
             np.zeros(0, np.int32),
             row_spans(None, self.window),
-            KERNELS[method],
+            METHODS[method],
             out,
             NO_FLAGS.ravel(),
             NO_FLAGS,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -43,12 +44,8 @@ class Heights:
     def extremes(self) -> tuple[float, float]:
         return float(self.values.min()), float(self.values.max())
 
-    def under(self, line: int, sample: int, shape: tuple[int, int], per_pixel: int = 1) -> Values:
-        """For a window of the 30 m grid, or with `per_pixel` 2 of the 15 m one."""
-        rest = self.values[line // per_pixel - self.line :, sample // per_pixel - self.sample :]
-        if per_pixel == 1:
-            return rest[: shape[0], : shape[1]]
-        return _enlarge(self.values, per_pixel, line - per_pixel * self.line, sample - per_pixel * self.sample, shape)
+    def under(self, line: int, sample: int, shape: Sequence[int]) -> Values:
+        return self.values[line - self.line :, sample - self.sample :][: shape[0], : shape[1]]
 
 
 @dataclass(frozen=True, eq=False)

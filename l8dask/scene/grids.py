@@ -17,7 +17,7 @@ from l8dask.geometry.box import Box, all_over, round_the_edge
 from l8dask.geometry.instrument import Floats
 from l8dask.geometry.mapgrid import transformer_to
 from l8dask.geometry.pixel_grid import Crs, PixelGrid, crs_object
-from l8dask.resampling.convolve import KERNELS
+from l8dask.resampling.convolve import METHODS
 from l8dask.scene.coordinates import DIMS, PAN_DIMS, axis_coords, crs_coord
 from l8dask.storage.gdal import open_raster, raster_source
 
@@ -46,8 +46,8 @@ class GridRequest:
     @classmethod
     def of(cls, bbox: Any, crs: Any, resolution: Any, like: Any, resampling: Any) -> GridRequest:
         method = str(getattr(resampling, "name", resampling)).strip().lower()
-        if method not in KERNELS:
-            raise L8Error("resampling", f"must be {', '.join(KERNELS)}; not {resampling!r}")
+        if method not in METHODS:
+            raise L8Error("resampling", f"must be {', '.join(METHODS)}; not {resampling!r}")
         if like is not None and (crs is not None or resolution is not None):
             raise L8Error("like", "gives the CRS and the pixel size, so it cannot go with crs or resolution")
         return cls(

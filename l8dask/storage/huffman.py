@@ -10,7 +10,7 @@ from numba import int32, int64, uint64
 from numpy.typing import NDArray
 
 from l8dask.base.intrinsics import changes_from, store_little_endian, trailing_zeros
-from l8dask.base.jit import inline, kernel
+from l8dask.base.jit import inline
 
 Octets = NDArray[np.uint8]
 Integers = NDArray[np.int64]
@@ -27,7 +27,7 @@ _LONGEST_CODE = 14
 # Statistics come from one stretch of bytes in so many, or from all of a short block.
 _STRETCH, _STRETCH_STEP, _SHORT_BLOCK = 64, 64 * 13, 4096
 # Stored bytes inflate ten times as fast, which is worth this share of their size.
-_LEAST_SAVING = 0.2
+_LEAST_SAVING = 0.33
 # Past this share of bytes that repeat the ones four before, in runs of four, matches pay.
 _MOST_REPEATS = 0.04
 # They pay too where bytes are often like their neighbours although they range widely, as over smooth ground.
@@ -145,8 +145,8 @@ def end_block(out: Octets, writer: Writer, last: bool, codes: Codes, sizes: Code
     return int64(put(out, writer, 0xFFFF0000, 0 if last else 32)[0])
 
 
-@kernel
-def literal_block(data: Octets, last: bool, out: Octets) -> int:
+@inline
+def literal_block(data: Octets, out: Octets) -> int:
     """A code for each byte, which suits noise. Gives the block's size, or the reason for not making it."""
     counts = np.zeros(_LITERAL_SYMBOLS, np.int64)
     seen = repeats = alike = 0
@@ -173,12 +173,12 @@ def literal_block(data: Octets, last: bool, out: Octets) -> int:
     lengths, bits = code_lengths(weights, seen, _LONGEST_CODE), 0
     for symbol in range(_LITERAL_SYMBOLS):
         bits += counts[symbol] * lengths[symbol]
-    if not last and often_alike and bits > _NARROW_CODE * seen:
+    if often_alike and bits > _NARROW_CODE * seen:
         return WANTS_MATCHES
     if bits > (1 - _LEAST_SAVING) * 8 * seen:
         return INCOMPRESSIBLE
 
-    writer, codes, sizes = begin_block(out, last, lengths)
+    writer, codes, sizes = begin_block(out, False, lengths)
     for group in range(len(data) // 4):
         at = uint64(4 * group)
         a, b, c, d = data[at], data[at + uint64(1)], data[at + uint64(2)], data[at + uint64(3)]
@@ -187,7 +187,7 @@ def literal_block(data: Octets, last: bool, out: Octets) -> int:
         writer = put(out, writer, value, half + sizes[c] + sizes[d])
     for at in range(len(data) // 4 * 4, len(data)):
         writer = put(out, writer, codes[data[at]], sizes[data[at]])
-    return end_block(out, writer, last, codes, sizes)
+    return end_block(out, writer, False, codes, sizes)
 
 
 @inline
@@ -248,7 +248,7 @@ def _run_codes(codes: Codes, sizes: Codes, highest: int) -> Codes:
     return table
 
 
-@kernel
+@inline
 def run_block(data: Octets, out: Octets) -> int:
     """A last block for the high bytes of 12-bit words, in which each run is its byte and a match one back.
 

@@ -1,4 +1,4 @@
-"""Inflating the streams that `deflate_planes` makes: stored bytes, literals and runs (RFC 1951).
+"""Inflating the streams that `deflate_chunks` makes: stored bytes, literals and runs (RFC 1951).
 
 Where the low bytes are stored, as nearly all of a sensor's are, this takes under half of ISA-L's time. ISA-L reads
 every other stream, and has the last word on any that fails here.
@@ -10,9 +10,10 @@ import numpy as np
 from numba import int64, uint64
 from numpy.typing import NDArray
 
-from l8dask.base.intrinsics import load_little_endian, on_stack
-from l8dask.base.jit import inline, lean_kernel
+from l8dask.base.intrinsics import load_big_endian, load_little_endian, on_stack
+from l8dask.base.jit import inline
 from l8dask.base.vectors import filled, load_wide, store
+from l8dask.storage.adler import adler32
 from l8dask.storage.huffman import END_OF_BLOCK, Octets, reversed_bits
 
 Table = NDArray[np.int32]
@@ -118,6 +119,12 @@ def _symbols(stream: Octets, bit: int, table: Table, steps: Table, out: Octets, 
     for i in range(_QUICK):
         step = _step(int64(table[i]), i)
         steps[i] = step if step & 63 <= _QUICK_BITS and step >> 16 <= 64 else 0
+    # A literal and the run after it are one step. From the end, so that the second is still by itself.
+    for i in range(_QUICK - 1, -1, -1):
+        step = steps[i]
+        run = steps[uint64(i >> (step & 63))]
+        fits = ((step & 63) + (run & 63) <= _QUICK_BITS) & (run >> 16 < 64)
+        steps[i] = step + run * (fits & (step & ~run & _NEW_BYTE != 0))
     byte = int64(out[at - 1]) if at else 0
     while 0 <= bit <= 8 * len(stream) and at <= size:
         bits = _peek(stream, bit)
@@ -142,9 +149,9 @@ def _symbols(stream: Octets, bit: int, table: Table, steps: Table, out: Octets, 
     return -1, at
 
 
-@lean_kernel
+@inline
 def inflate_runs(stream: Octets, size: int, out: Octets) -> bool:
-    """A zlib stream of `size` bytes, short of its checksum. False unless it begins stored and every match is a run."""
+    """A zlib stream of `size` bytes. False unless it is sound, it begins stored and every match is a run."""
     lengths, table = on_stack(1, _MOST_SYMBOLS, np.int32)[0], on_stack(1, _TABLE, np.int32)[0]
     steps = on_stack(1, _QUICK, np.int32)[0]
     if len(stream) < 8 or stream[0] != 0x78 or stream[1] != 1 or stream[2] or len(out) < size + SLACK:
@@ -169,4 +176,8 @@ def inflate_runs(stream: Octets, size: int, out: Octets) -> bool:
             bit, at = _symbols(stream, bit, table, steps, out, at, size)
         if not 0 <= bit <= end or at > size:
             return False
-    return at == size and end - 8 < bit
+    return (
+        at == size
+        and end - 8 < bit
+        and adler32(out[:size]) == load_big_endian(stream, uint64(len(stream) - 8)) & 0xFFFFFFFF
+    )

@@ -7,53 +7,31 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import float32, int16, int32, int64, uint16, uint32, uint64
-from numpy.typing import NDArray
+from numba import float32, int32, uint16, uint32
 
 from l8dask.base.intrinsics import prefetch
 from l8dask.base.jit import inline, kernel, lean_kernel
-from l8dask.base.vectors import LANES, bits_of, cast, filled, lane, load, load_wide, store, view
+from l8dask.base.vectors import LANES, aligned, bits_of, cast, filled, load_wide, store, view
+from l8dask.storage.adler import adler32
 from l8dask.storage.deflate import deflate_with_matches
-from l8dask.storage.huffman import (
-    END_OF_BLOCK,
-    LENGTH_SYMBOLS,
-    SYMBOLS,
-    WANTS_MATCHES,
-    Codes,
-    Integers,
-    Octets,
-    Writer,
-    begin_block,
-    code_lengths,
-    end_block,
-    put,
-    room_for,
-    run_match,
-)
+from l8dask.storage.huffman import WANTS_MATCHES, Integers, Octets, room_for
 from l8dask.storage.tiff import TILE
+from l8dask.storage.tile_code import Words, tile_block
 
-Words = NDArray[np.uint16]
-_PIXELS, _EVEN, _ADLER = TILE * TILE, 0, 65521
-# Two codes of this length and their size fit in 32 bits.
-_LONGEST_CODE = 13
-# Statistics come from one vector of differences in so many.
-_SAMPLE_STEP = 23 * LANES
-# Past this share of differences that equal the one two before, matches pay, as in the angle and quality bands.
-_MOST_REPEATS = 0.4
-# Zeros are coded as runs of up to this many vectors, which one match can give.
-_LONGEST_RUN = 8
+_PIXELS, _EVEN = TILE * TILE, 0
 _BATCH = 16
 
 
 def encode_tiles(pixels: Words) -> Iterator[tuple[int, int, Any]]:
     """The row, the column and the zlib stream of each tile."""
     columns = -(-pixels.shape[1] // TILE)
-    count, differences = -(-pixels.shape[0] // TILE) * columns, np.empty((_BATCH, _PIXELS), np.uint16)
+    count, differences = -(-pixels.shape[0] // TILE) * columns, aligned((_BATCH, _PIXELS), np.uint16)
     for first in range(0, count, _BATCH):
         sizes = np.empty(min(_BATCH, count - first), np.int64)
         out, start = np.empty(len(sizes) * room_for(2 * _PIXELS), np.uint8), 0
         _encode(pixels, first, differences, out, sizes)
-        kept, waiting = out[: sizes.clip(0).sum()].tobytes(), iter(differences)
+        out.resize(sizes.clip(0).sum(), refcheck=False)
+        kept, waiting = out.data, iter(differences)
         for number, size in enumerate(sizes.tolist(), first):
             row, column = divmod(number, columns)
             if size == WANTS_MATCHES:
@@ -61,7 +39,7 @@ def encode_tiles(pixels: Words) -> Iterator[tuple[int, int, Any]]:
             elif size == _EVEN:
                 yield row, column, _even_tile(int(pixels[row * TILE, column * TILE]))
             else:
-                yield row, column, memoryview(kept)[start : (start := start + size)]
+                yield row, column, kept[start : (start := start + size)]
 
 
 def halved(pixels: Words, by_mean: bool) -> Words:
@@ -105,90 +83,19 @@ def _difference(pixels: Words, top: int, left: int, out: Words) -> bool:
     return uneven or bits_of(varies != 0) != 0
 
 
-@inline
-def _sample(words: Words, counts: Integers) -> bool:
-    """Count the symbols of a sample, and once more each that could occur. False where matches would do better."""
-    for symbol in range(SYMBOLS):
-        counts[symbol] = symbol <= END_OF_BLOCK
-    for vectors in range(1, _LONGEST_RUN + 1):
-        counts[LENGTH_SYMBOLS[2 * LANES * vectors - 1]] = 1
-    seen = repeats = 0
-    for start in range(LANES, _PIXELS, _SAMPLE_STEP):
-        if bits_of(load(words, start) != 0):
-            for i in range(uint64(start), uint64(start + LANES)):
-                counts[words[i] & uint64(255)] += 2
-                counts[words[i] >> uint64(8)] += 2
-                repeats += words[i] == words[i - uint64(2)]
-            seen += LANES
-    return repeats < _MOST_REPEATS * seen
-
-
-@inline
-def _zeros(out: Octets, writer: Writer, vectors: int, codes: Codes, sizes: Codes) -> Writer:
-    match = run_match(codes, sizes, 2 * LANES * vectors - 1)
-    return put(out, writer, codes[0] | match >> uint64(8) << sizes[0], sizes[0] + (match & uint64(255)))
-
-
-@inline
-def _coded(words: Words, counts: Integers, table: NDArray[np.uint32], out: Octets) -> int:
-    """A last deflate block. Gives its size. `table` is room for both bytes' codes of each difference."""
-    writer, codes, sizes = begin_block(out, True, code_lengths(counts, 0, _LONGEST_CODE))
-    least, most = filled(int16(0)), filled(int16(0))
-    for start in range(0, _PIXELS, 2 * LANES):
-        signed = view(load_wide(words, start), int16)
-        least, most = min(least, signed), max(most, signed)
-    lowest = highest = 0
-    for i in range(2 * LANES):
-        lowest, highest = min(lowest, lane(least, i)), max(highest, lane(most, i))
-    for step in range(lowest & -LANES, highest + 1, LANES):
-        low, high = step & 255, step >> 8 & 255
-        size = cast(load(sizes, low), uint32)
-        code = cast(load(codes, low), uint32) | filled(uint32(codes[high])) << size
-        store(table, step & 0xFFFF, code << 6 | size + sizes[high])
-    zeros, six, size_mask = 0, uint64(6), uint64(63)
-    for start in range(0, _PIXELS, LANES):
-        some = bits_of(load(words, start) != 0)
-        zeros += not some
-        if zeros and (some or zeros == _LONGEST_RUN or start == _PIXELS - LANES):
-            writer, zeros = _zeros(out, writer, zeros, codes, sizes), 0
-        if not some:
-            continue
-        for pair in range(LANES // 2):
-            at = uint64(start + 2 * pair)
-            a, b = uint64(table[words[at]]), uint64(table[words[at + uint64(1)]])
-            writer = put(out, writer, a >> six | b >> six << (a & size_mask), a + b & size_mask)
-    return end_block(out, writer, True, codes, sizes)
-
-
-@inline
-def _adler32(words: Words) -> int:
-    low = high = low_sums = high_sums = filled(uint32(0))
-    for start in range(0, _PIXELS, LANES):
-        steps = cast(load(words, start), uint32)
-        low, high = low + (steps & 255), high + (steps >> 8)
-        low_sums, high_sums = low_sums + low, high_sums + high
-    first, second = 1, 2 * _PIXELS
-    for i in range(LANES):
-        a, b = int64(lane(low, i)), int64(lane(high, i))
-        first += a + b
-        second += 2 * LANES * (int64(lane(low_sums, i)) + int64(lane(high_sums, i))) - 2 * i * (a + b) - b
-    return second % _ADLER << 16 | first % _ADLER
-
-
 @kernel
 def _encode(pixels: Words, first: int, differences: Words, out: Octets, sizes: Integers) -> None:
     """Streams go end to end into `out`. The tiles that want matches are left in turn in `differences`."""
-    columns, counts, at, left_over = -(-pixels.shape[1] // TILE), np.empty(SYMBOLS, np.int64), 0, 0
+    columns, at, left_over = -(-pixels.shape[1] // TILE), 0, 0
     table = np.empty(1 << 16, np.uint32)
     for k in range(len(sizes)):
-        words = differences[left_over]
-        if not _difference(pixels, (first + k) // columns * TILE, (first + k) % columns * TILE, words):
-            sizes[k] = _EVEN
-        elif not _sample(words, counts):
-            sizes[k], left_over = WANTS_MATCHES, left_over + 1
-        else:
-            out[at], out[at + 1], checksum = 0x78, 1, _adler32(words)
-            sizes[k] = _coded(words, counts, table, out[at + 2 :]) + 6
+        words, sizes[k] = differences[left_over], _EVEN
+        if _difference(pixels, (first + k) // columns * TILE, (first + k) % columns * TILE, words):
+            sizes[k] = tile_block(words, table, out[at + 2 :])
+        left_over += sizes[k] == WANTS_MATCHES
+        if sizes[k] > 0:
+            out[at], out[at + 1], checksum = 0x78, 1, adler32(words.view(np.uint8))
+            sizes[k] += 6
             at += sizes[k]
             for i in range(4):
                 out[at - 1 - i] = checksum >> 8 * i

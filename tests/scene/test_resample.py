@@ -12,6 +12,7 @@ import l8dask
 from l8dask import jobs
 from l8dask.geometry.mapgrid import MapGrid
 from l8dask.resampling import convolve
+from l8dask.resampling.alignment import align, window_width
 from l8dask.resampling.map_raster import Raster
 from l8dask.scene.coordinates import grid_of
 from l8dask.scene.provenance import provenance_of
@@ -61,13 +62,12 @@ def test_the_kernel_is_keys_s_cubic_convolution(shift, scale, turn):
         0,
         (0, 127 * 256),
         nodes,
-        np.ones((1, 1), bool),
+        np.uint8([[convolve.REACHED]]),
         6,
-        flat,
-        0,
+        (flat, 0, False),
         np.zeros(0, np.int32),
         spans,
-        convolve.KERNELS["cubic"],
+        convolve.METHODS["cubic"],
         out,
         none.ravel(),
         none,
@@ -239,10 +239,12 @@ def test_a_global_raster_is_sampled_across_the_antimeridian(tmp_path, west):
 @pytest.mark.parametrize("lines", [7, 8, 9, 10, 41])
 def test_aligning_detectors_is_a_sum_over_each_columns_own_taps(lines):
     random = np.random.default_rng(lines)
-    window, along, across = (random.random((rows, 50), np.float32) for rows in (lines, 7, 5))
+    window, along, across = (random.random((rows, window_width(46)), np.float32) for rows in (lines, 7, 5))
     along[:3, ::2], window[0, 10] = 0, np.nan
-    moved = sum(np.where(tap != 0, tap * window[k : k + lines - 6], 0) for k, tap in enumerate(along))
+    given = np.pad(window[:, 2:48], ((0, 0), (2, 2)), "edge")
+    moved = sum(np.where(tap != 0, tap * given[k : k + lines - 6], 0) for k, tap in enumerate(along[:, :50]))
     padded = np.pad(moved, ((0, 0), (2, 2)), "edge")
-    convolve.align(window, along, across)
-    np.testing.assert_allclose(window[:-6], sum(tap * padded[:, k : k + 50] for k, tap in enumerate(across)), rtol=1e-5)
-    assert np.isfinite(window[:-6]).all()
+    align(window, 46, along, across)
+    expected = sum(tap * padded[:, k : k + 50] for k, tap in enumerate(across[:, :50]))
+    np.testing.assert_allclose(window[:-6, :50], expected, rtol=1e-5)
+    assert np.isfinite(window[:-6, :50]).all()

@@ -4,12 +4,14 @@ import hashlib
 import io
 import zlib
 
+import numba
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from l8dask.storage.adler import adler32
 from l8dask.storage.assembly import Assembly, assemble
-from l8dask.storage.deflate import deflate_planes
+from l8dask.storage.deflate import deflate_chunks
 from l8dask.storage.inflate import SLACK, inflate_runs
 from l8dask.storage.md5_lanes import write_with_md5s
 from l8dask.storage.staging import Staging
@@ -18,10 +20,30 @@ from l8dask.storage.tiles import encode_tiles
 run_lengths = st.one_of(st.integers(1, 5), st.integers(1, 300), st.integers(256, 263), st.integers(515, 3000))
 
 
+def deflate_planes(planes):
+    return bytes(deflate_chunks(planes[None])[0])
+
+
+@numba.njit
+def inflating(stream, size, out):
+    return inflate_runs(stream, size, out)
+
+
+@numba.njit
+def checksum(data):
+    return adler32(data)
+
+
+@given(st.one_of(st.integers(0, 2100), st.integers(130_000, 400_000)), st.sampled_from([0, 250, 255]))
+def test_our_adler32_is_zlibs(size, least):
+    data = np.random.default_rng(size).integers(least, 256, size, np.uint8)
+    assert checksum(data) == zlib.adler32(data)
+
+
 def inflated(stream, size):
     """None if it is passed over. Nothing may be written beyond the slack."""
     out = np.full(size + SLACK + 64, 77, np.uint8)
-    taken = inflate_runs(np.frombuffer(bytearray(stream), np.uint8), size, out[:-64])
+    taken = inflating(np.frombuffer(bytearray(stream), np.uint8), size, out[:-64])
     assert (out[-64:] == 77).all()
     return out[:size].tobytes() if taken else None
 
@@ -48,7 +70,7 @@ def test_zlibs_own_streams_are_inflated_rightly_or_passed_over(runs, strategy):
     assert inflated(stream, 2 * len(low)) in (None, low.tobytes() + high.tobytes())
 
 
-def test_a_damaged_stream_is_never_taken_with_other_content_and_a_good_checksum():
+def test_a_damaged_stream_is_never_taken_with_other_content():
     random = np.random.default_rng(0)
     planes = noisy_planes(list(zip(random.integers(0, 16, 900), random.geometric(0.05, 900), strict=True)), 0)
     stream = deflate_planes(planes)
@@ -56,11 +78,10 @@ def test_a_damaged_stream_is_never_taken_with_other_content_and_a_good_checksum(
         bad = bytearray(stream[: random.integers(len(stream))] if trial % 10 == 0 else stream)
         for at in random.choice([70_010, 70_030, 70_060, len(stream) - 40], 2) + random.integers(0, 40, 2):
             bad[at : at + 1] = random.bytes(at < len(bad))
-        content = inflated(bad, planes.size)
-        assert content in (None, planes.tobytes()) or zlib.adler32(content) != int.from_bytes(bad[-4:])
+        assert inflated(bad, planes.size) in (None, planes.tobytes())
 
 
-@settings(max_examples=40)
+@settings(max_examples=150)
 @given(
     st.sampled_from([1, 255, 256, 300]),
     st.sampled_from([1, 31, 256, 257, 4400]),

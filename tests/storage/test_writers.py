@@ -13,17 +13,23 @@ from isal import isal_zlib
 from rio_cogeo.cogeo import cog_validate
 
 from l8dask.base.hashing import md5_of
+from l8dask.base.paths import as_path
 from l8dask.errors import L8Error
 from l8dask.storage import cog, hdf5
 from l8dask.storage.assembly import Assembly, assemble
-from l8dask.storage.deflate import deflate_planes, deflate_with_matches
+from l8dask.storage.deflate import deflate_chunks, deflate_with_matches
 from l8dask.storage.drafts import new_folder
-from l8dask.storage.huffman import room_for, run_block
+from l8dask.storage.h5lines import open_lines
 from l8dask.storage.parts import put_part
 from l8dask.storage.staging import Staging
 from l8dask.storage.tiff import Georeference
 
 reusing_a_folder = settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture])
+
+
+def read_lines(path, *which):
+    with open_lines(path, "a") as lines:
+        return lines.read(*which)
 
 
 def assembled(staging, name, content, parts):
@@ -45,7 +51,9 @@ def test_zlib_inflates_what_we_deflate(count, spread, kind, seed):
     )
     planes = np.ascontiguousarray(words.view(np.uint8).reshape(-1, 2).T)
     assert zlib.decompress(deflate_with_matches(words)) == words.tobytes()
-    assert zlib.decompress(deflate_planes(planes)) == planes.tobytes()
+    empty, stream, again = deflate_chunks(np.stack([planes * 0, planes, planes]))
+    assert not empty and stream == again
+    assert zlib.decompress(stream) == planes.tobytes() if planes.any() else not stream
 
 
 run_lengths = st.one_of(st.integers(1, 5), st.integers(1, 300), st.integers(256, 263), st.integers(515, 3000))
@@ -56,17 +64,18 @@ run_lengths = st.one_of(st.integers(1, 5), st.integers(1, 300), st.integers(256,
 def test_zlib_and_isal_inflate_our_runs(runs, times):
     high = np.tile(np.repeat(*zip(*runs, strict=True)), times).astype(np.uint8)
     planes = np.stack([np.random.default_rng(times).integers(0, 1 << times % 9, len(high), np.uint8), high])
-    stream = deflate_planes(planes)
+    planes[0, 0] = 1
+    (stream,) = deflate_chunks(planes[None])
     assert zlib.decompress(stream) == isal_zlib.decompress(stream) == planes.tobytes()
 
 
 def test_runs_of_every_length_are_coded_as_runs():
     lengths = np.arange(1, 800)
     high = np.repeat(lengths % 16, lengths).astype(np.uint8)
-    out = np.empty(room_for(len(high)), np.uint8)
-    size = run_block(high, out)
-    assert 0 < size < len(high) / 50
-    assert zlib.decompress(out[:size], wbits=-15) == high.tobytes()
+    planes = np.stack([np.random.default_rng(0).integers(0, 256, len(high), np.uint8), high])
+    (stream,) = deflate_chunks(planes[None])
+    assert len(high) < len(stream) < 1.02 * len(high)
+    assert zlib.decompress(stream) == planes.tobytes()
 
 
 @pytest.mark.parametrize("lines", [1, 128, 700, 45_000])
@@ -87,15 +96,14 @@ def test_hdf5_reads_and_extends_the_arrays_that_we_index(tmp_path, lines):
     assert md5_of(path) == checksum
     subprocess.run(["h5dump", "-d", "b", "-b", "-o", tmp_path / "dump", path], check=True, capture_output=True)
     assert (tmp_path / "dump").read_bytes() == (data // 2).transpose(1, 0, 2).tobytes()
+    np.testing.assert_array_equal(read_lines(path, range(3, 9), lines // 3, lines), data[lines // 3 :, 3:9])
     with h5py.File(path, "r+") as file:
-        np.testing.assert_array_equal(
-            hdf5.read_lines(file["a"], range(3, 9), lines // 3, lines), data[lines // 3 :, 3:9]
-        )
         file["a"].resize(lines + 300, axis=1)
         file["a"][:, lines:] = 7
     with h5py.File(path) as file:
         np.testing.assert_array_equal(file["a"][:, :lines], data.transpose(1, 0, 2))
         assert (file["a"][:, lines:] == 7).all()
+    np.testing.assert_array_equal(read_lines(path, range(14), lines - 1, lines + 1), [data[-1], np.full((14, 3), 7)])
 
 
 @pytest.mark.parametrize(
@@ -103,20 +111,25 @@ def test_hdf5_reads_and_extends_the_arrays_that_we_index(tmp_path, lines):
     [
         {},
         {"chunks": (2, 5, 3), "compression": "gzip"},
+        {"chunks": (1, 7, 4), "shuffle": True, "compression": "gzip"},
         {"dtype": ">u2", "chunks": (1, 7, 4), "shuffle": True, "compression": "gzip"},
     ],
 )
-def test_arrays_laid_out_another_way_read_the_same(tmp_path, options):
+@pytest.mark.parametrize("layout", [{}, {"userblock_size": 512}, {"libver": "latest"}])
+def test_arrays_laid_out_another_way_read_the_same(tmp_path, options, layout):
     data = np.arange(3 * 20 * 4, dtype=np.uint16).reshape(3, 20, 4)
-    with h5py.File(tmp_path / "other.h5", "w") as file:
-        array = file.create_dataset("a", data=data, **options)
-        np.testing.assert_array_equal(hdf5.read_lines(array, range(1, 3), 4, 17), data[1:, 4:17].transpose(1, 0, 2))
+    with h5py.File(tmp_path / "other.h5", "w", **layout) as file:
+        file.create_dataset("a", data=data, **options)
+    remote = as_path(f"memory://{tmp_path.name}/other.h5")
+    remote.write_bytes((tmp_path / "other.h5").read_bytes())
+    for path in (tmp_path / "other.h5", remote):
+        np.testing.assert_array_equal(read_lines(path, range(1, 3), 4, 17), data[1:, 4:17].transpose(1, 0, 2))
 
 
 def test_an_array_without_a_chunk_reads_as_zeros_beside_another_reader(tmp_path):
     (tmp_path / "a.h5").write_bytes(hdf5.in_memory(lambda file: hdf5.create_array(file, "a", (2, 200, 5))))
-    with h5py.File(tmp_path / "a.h5"), hdf5.open_hdf5(tmp_path / "a.h5") as file:
-        np.testing.assert_array_equal(hdf5.read_lines(file["a"], range(2), 0, 200), np.zeros((200, 2, 5)))
+    with h5py.File(tmp_path / "a.h5"):
+        np.testing.assert_array_equal(read_lines(tmp_path / "a.h5", range(2), 0, 200), np.zeros((200, 2, 5)))
 
 
 def write_cog(folder, pixels, is_image):
