@@ -23,6 +23,8 @@ _UNITS = re.compile(r"(?:[ \t]*<[^<>\n]*>)?;?")
 _NUMBER = re.compile(r"[-+]?(?:\d+(\.\d*)?|(\.\d+))([eE][-+]?\d+)?", re.ASCII)
 _NAME = re.compile(r"[A-Za-z_][\w.\-]*", re.ASCII)
 _WRAPPED = re.compile(r"[ \t]*\n\s*")
+# Characters. Only calibration files are longer, and what reads those loads numba anyway.
+_WORTH_A_KERNEL = 1 << 20
 _OPENERS = {"GROUP": "GROUP", "BEGIN_GROUP": "GROUP", "OBJECT": "OBJECT", "BEGIN_OBJECT": "OBJECT"}
 
 
@@ -129,8 +131,14 @@ class _Parser:
         return match[match.lastindex or 0]
 
     def numbers(self, text: str, start: int) -> list[Any]:
+        kind = float if "." in text or "e" in text or "E" in text else int
+        if kind is float and len(self.text) > _WORTH_A_KERNEL:
+            from l8dask.base.decimals import floats_in
+
+            if numbers := floats_in(text):
+                return numbers
         try:
-            return list(map(float if "." in text or "e" in text or "E" in text else int, text.split(",")))
+            return list(map(kind, text.split(",")))
         except ValueError:  # dates, or a mistake that the slow way can point to
             self.at = start
             return self.value(0)

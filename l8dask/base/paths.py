@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import mmap
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -15,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l8dask.base.embedded import Embedded
+from l8dask.base.mapping import mapped
 from l8dask.errors import L8Error, StorageError, reading, warn
 
 PathLike = str | os.PathLike[str]
@@ -203,9 +203,7 @@ def read_range(path: Path, start: int, stop: int) -> NDArray[np.uint8]:
         with path.open("rb") as file:
             if os.fstat(file.fileno()).st_size < stop:
                 raise L8Error(path, "has become shorter since it was opened")
-            base = start - start % mmap.ALLOCATIONGRANULARITY
-            mapped = mmap.mmap(file.fileno(), stop - base, access=mmap.ACCESS_READ, offset=base)
-    return np.frombuffer(mapped, np.uint8)[start - base :]
+            return mapped(file.fileno(), start, stop)
 
 
 def open_binary(path: Path, block_size: int = 1 << 20, cache_type: str = "readahead") -> Any:

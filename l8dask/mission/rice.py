@@ -6,13 +6,16 @@ sample of the frame before.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
-from numba import int64, uint16, uint64
+from numba import int64, uint16, uint32, uint64
 from numpy.typing import NDArray
 
-from l8dask.base.intrinsics import count_ones, leading_zeros, load_big_endian
-from l8dask.base.jit import inline, kernel
-from l8dask.mission.packets import MAX_COMPRESSED_SIZE, Bytes
+from l8dask.base.intrinsics import count_ones, leading_zeros, load_big_endian, on_stack, store_little_endian
+from l8dask.base.jit import inline, kernel, lean_kernel
+from l8dask.base.vectors import cast, filled, load, ramp, store, view, where
+from l8dask.mission.packets import FORMATS, MAX_COMPRESSED_SIZE, Bytes
 
 Samples = NDArray[np.uint16]
 BLOCK = 16
@@ -21,8 +24,14 @@ RAW_BLOCK = 15
 REST_OF_SEGMENT = 5
 # Zeros after a packet's copy, enough for the longest block that can start inside it.
 GUARD = 64
+_LONGEST_STREAM, _MOST_SAMPLES = MAX_COMPRESSED_SIZE + GUARD, max(form.samples for form in FORMATS.values())
 # What `decode_rows` does with a row.
 ZERO, DECODE, REPEAT = 0, 1, 2
+# The bytes that hold nearly any block's unary codes, room to list their ends, and the blocks finished together.
+_USUAL_BYTES, _ENDS, _WAITING = 5, 64, 32
+# By a byte's place in a word and its value: how many of the word's bits lie up to each of its ones, a byte for each.
+_PLACES = np.argsort(~np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1), kind="stable") + 1
+_ONES = (_PLACES + 8 * np.arange(8)[:, None, None]).astype(np.uint8).view("<u8")[..., 0].copy()
 
 
 @inline
@@ -44,6 +53,27 @@ def _unary(stream: Bytes, bit: int, end: int) -> int:
 
 
 @inline
+def _fields(stream: Bytes, bit: int, size: int) -> Any:
+    """A block's 16 numbers of `size` bits. Each lane takes two."""
+    lanes, four = ramp(uint64), size * uint64(4)
+    words = filled(_window(stream, bit))
+    for quarter in range(1, 4):
+        words = where(lanes >= 2 * quarter, _window(stream, bit + uint64(quarter) * four), words)
+    pairs, mask = cast(words >> 1 >> 63 - (size + size << (lanes & 1)), uint32), (1 << size) - 1
+    return view(pairs >> size & mask | (pairs & mask) << 16, uint16)
+
+
+@inline
+def _finish(stream: Bytes, ends: Bytes, notes: NDArray[np.uint64], waiting: int, mapped: Samples) -> int:
+    """Vectors that were loaded as soon as their bytes were stored would hold up the search for the next block."""
+    for n in range(waiting):
+        at, bit, k = notes[n, 0], notes[n, 1], notes[n, 2]
+        zeros = cast(load(ends[n], 1) - load(ends[n], 0) - 1, uint16)
+        store(mapped, at, zeros << k | _fields(stream, bit, k))
+    return uint64(0)
+
+
+@inline
 def decode_blocks(stream: Bytes, size: int, first_bit: int, block: int, stop: int, mapped: Samples) -> tuple[int, int]:
     """Decode a guarded stream into `mapped`, from one block until `stop` is reached or passed.
 
@@ -51,24 +81,31 @@ def decode_blocks(stream: Bytes, size: int, first_bit: int, block: int, stop: in
     """
     one, end = uint64(1), uint64(size) * uint64(8)
     bit, blocks = uint64(first_bit), len(mapped) // BLOCK
+    # Of usual blocks that are waiting: where each unary code ends, after a zero; and their place, bit and k.
+    ends, notes, waiting = on_stack(_WAITING, _ENDS, np.uint8), on_stack(_WAITING, 3, uint64), uint64(0)
     while block < stop:
         if bit >= end:
             return -1, block
-        at = uint64(block * BLOCK)
-        option = _window(stream, bit) >> uint64(60)
-        bit += uint64(4)
-        word = _window(stream, bit)
+        at, word = uint64(block * BLOCK), _window(stream, bit)
+        option, word, bit = word >> uint64(60), word << uint64(4), bit + uint64(4)
         k = option - one
         block += 1
         if k <= uint64(9) and count_ones(word) >= uint64(BLOCK):
             # The usual case: all 16 unary codes lie in one word, and nothing can overflow 16 bits.
-            for i in range(BLOCK):
-                zeros = leading_zeros(word)
-                word = word << one << zeros
-                bit += zeros
-                mapped[at + uint64(i)] = zeros << k
-            bit += uint64(BLOCK)
-        elif option == uint64(RAW_BLOCK):
+            own, found = ends[waiting], one
+            own[0] = 0
+            for byte in range(8):
+                if byte < _USUAL_BYTES or found <= uint64(BLOCK):
+                    bits = word >> uint64(56 - 8 * byte) & uint64(255)
+                    store_little_endian(own, found, _ONES[byte, bits])
+                    found += count_ones(bits)
+            bit += own[BLOCK]
+            notes[waiting, 0], notes[waiting, 1], notes[waiting, 2] = at, bit, k
+            bit, waiting = bit + k * uint64(BLOCK), waiting + one
+            if waiting == _WAITING:
+                waiting = _finish(stream, ends, notes, waiting, mapped)
+            continue
+        if option == uint64(RAW_BLOCK):
             k = uint64(12)
             for i in range(BLOCK):
                 mapped[at + uint64(i)] = 0
@@ -108,12 +145,9 @@ def decode_blocks(stream: Bytes, size: int, first_bit: int, block: int, stop: in
                     mapped[at + uint64(i)] = 0
                 block += run
         if k:
-            for group in range(0, BLOCK, 4):
-                word = _window(stream, bit)
-                bit += k * uint64(4)
-                for i in range(4):
-                    mapped[at + uint64(group + i)] |= word >> (uint64(64) - k)
-                    word <<= k
+            store(mapped, at, load(mapped, at) | _fields(stream, bit, k))
+            bit += k * uint64(BLOCK)
+    _finish(stream, ends, notes, waiting, mapped)
     return int64(bit) if bit <= end else -1, block
 
 
@@ -164,7 +198,7 @@ def unpack_frame(data: Bytes, offsets: NDArray[np.int64], out: Samples) -> None:
         _unpack(data[offsets[band] :], out[band])
 
 
-@kernel
+@lean_kernel
 def decode_rows(
     data: Bytes, spans: NDArray[np.int64], actions: NDArray[np.uint8], out: Samples, alive: NDArray[np.bool_]
 ) -> None:
@@ -173,8 +207,7 @@ def decode_rows(
     Row 0 is the frame before. `spans` is (frame, packet, offset then size then whether compressed), and
     `alive` is (row, packet): a packet that is missing, bad, or predicted from such a one becomes zeros.
     """
-    stream = np.empty(MAX_COMPRESSED_SIZE + GUARD, np.uint8)
-    mapped = np.empty(out.shape[2], np.uint16)
+    stream, mapped = on_stack(1, _LONGEST_STREAM, np.uint8)[0], on_stack(1, _MOST_SAMPLES, uint16)[0, : out.shape[2]]
     for band in range(out.shape[1]):
         for frame in range(len(actions)):
             previous, samples = out[frame, band], out[frame + 1, band]

@@ -11,9 +11,10 @@ from l8dask.geometry.instrument import Floats
 _SIGMAS = 3
 
 
-def blurred(image: Floats, sigma: float) -> Floats:
-    """Under a Gaussian, with the image reflected at its edges."""
-    return _gaussian(image.shape[0], sigma) @ image @ _gaussian(image.shape[1], sigma).T
+def blurred(image: np.ndarray, sigma: float) -> np.ndarray:
+    """Under a Gaussian, with the image reflected at its edges. float32 stays so."""
+    down, across = (_gaussian(size, sigma, image.dtype == np.float32) for size in image.shape)
+    return down @ image @ across.T
 
 
 def spline_coefficients(image: Floats) -> Floats:
@@ -22,10 +23,11 @@ def spline_coefficients(image: Floats) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _gaussian(size: int, sigma: float) -> Floats:
+def _gaussian(size: int, sigma: float, single: bool) -> np.ndarray:
     reach = int(_SIGMAS * sigma + 0.5)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-    return _matrix(np.pad(np.arange(size), reach, "symmetric"), taps / taps.sum())
+    matrix = _matrix(np.pad(np.arange(size), reach, "symmetric"), taps / taps.sum())
+    return matrix.astype(np.float32) if single else matrix
 
 
 @lru_cache(maxsize=32)

@@ -27,8 +27,8 @@ class Match:
 def detail(image: NDArray[np.floating], fine: float, coarse: float) -> Floats:
     """What lies between two scales, in pixels. Fill takes the mean's place."""
     known = np.isfinite(image)
-    level = np.where(known, image - (image[known].mean() if known.any() else 0), 0).astype(np.float64)
-    return blurred(level, fine) - blurred(level, coarse)
+    level = np.where(known, image - (image[known].mean() if known.any() else 0), 0).astype(np.float32)
+    return np.subtract(blurred(level, fine), blurred(level, coarse), dtype=np.float64)
 
 
 def find(chip: Floats, images: Floats) -> Match | None:
@@ -96,6 +96,8 @@ def _refine(chip: Floats, image: Floats, line: int, sample: int) -> Floats | Non
 
 def _spline_matrices(size: int, start: float) -> tuple[Floats, Floats]:
     """What takes cubic B-spline coefficients to values, and to slopes, at `start`, `start` + 1 and so on."""
-    signed = start + np.arange(size)[:, None] - np.arange(size + 2 * _PEAK_RADIUS)
+    signed = start - np.arange(1 - size, size + 2 * _PEAK_RADIUS)
     outer, inner = (np.maximum(reach - np.abs(signed), 0) for reach in (2, 1))
-    return (outer**3 - 4 * inner**3) / 6, -np.sign(signed) * (outer**2 - 4 * inner**2) / 2
+    values, slopes = (outer**3 - 4 * inner**3) / 6, -np.sign(signed) * (outer**2 - 4 * inner**2) / 2
+    diagonals = size - 1 + np.arange(size + 2 * _PEAK_RADIUS) - np.arange(size)[:, None]
+    return values[diagonals], slopes[diagonals]

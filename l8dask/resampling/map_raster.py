@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 from affine import Affine
 from dask.tokenize import tokenize
+from numba import float32
 from pyproj import CRS, Transformer
 
 from l8dask.base.jit import kernel
+from l8dask.base.vectors import LANES, cast, gather, load, store_some, where
 from l8dask.errors import L8Error
 from l8dask.geometry.instrument import Floats
 from l8dask.geometry.mapgrid import MapGrid
@@ -139,9 +141,8 @@ class _Lattice:
             (at + 0.5) / (count * stride) - 0.5
             for at, count, stride in zip(self.locate(grid, lines[:, None], samples), counts, strides, strict=True)
         ]
-        out = np.full(grid.shape, np.nan, np.float32)
         if np.isnan(places[0] + places[1]).all():
-            return out
+            return np.full(grid.shape, np.nan, np.float32)
         first = [int(np.floor(np.nanmin(at))) - 1 for at in places]
         size = [int(np.nanmax(at)) + 3 - start for at, start in zip(places, first, strict=True)]
         if size[0] * size[1] * counts[0] * counts[1] > _MAX_WINDOW_PIXELS:
@@ -149,7 +150,7 @@ class _Lattice:
                 self.tiles[0][0].name, "is too distorted in the scene's projection to be sampled; reproject it"
             )
         spans = [range(a * count, (a + n) * count) for a, n, count in zip(first, size, counts, strict=True)]
-        values = _block_means(self._read(spans, strides, decode), counts)
+        values, out = _block_means(self._read(spans, strides, decode), counts), np.empty(grid.shape, np.float32)
         _bilinear(_widened(values) if widened else values, places[0] - first[0], places[1] - first[1], step, out)
         return out
 
@@ -227,6 +228,9 @@ def _nearest_turn(column: Any, near: Any, turn: float) -> Any:
 @kernel
 def _bilinear(values: Values, rows: Floats, columns: Floats, step: int, out: Values) -> None:
     """`rows` and `columns` are places in `values` at every `step`th pixel of `out`."""
+    # For each pixel of a line: the flat index of the value above and left of it, and its 1024ths down and across.
+    room, width = rows.shape[1] * step + LANES, values.shape[1]
+    corners, fractions = np.zeros(room, np.int32), np.zeros(room, np.int32)
     for line in range(len(out)):
         node, down = line // step, line % step / step
         for cell in range(rows.shape[1] - 1):
@@ -236,16 +240,24 @@ def _bilinear(values: Values, rows: Floats, columns: Floats, step: int, out: Val
             column_step = (
                 columns[node, cell + 1] + down * (columns[node + 1, cell + 1] - columns[node, cell + 1]) - column
             ) / step
-            target = out[line, cell * step : (cell + 1) * step]
-            for i in range(len(target) if np.isfinite(row_step + column_step) else 0):
+            known = np.isfinite(row_step + column_step)
+            if not known:
+                row = column = row_step = column_step = 0.0
+            places, shares = corners[cell * step :], fractions[cell * step :]
+            for i in range(step):
                 # Rounded, so that the same point gives the same value in any window.
                 y, x = (
                     np.int64((row + i * row_step) * 1024 + 0.5001),
                     np.int64((column + i * column_step) * 1024 + 0.5001),
                 )
-                top, left = np.uint64(y >> 10), np.uint64(x >> 10)
-                bottom, right = top + np.uint64(y & 1023 > 0), left + np.uint64(x & 1023 > 0)
-                v, u = np.float32(y & 1023) / np.float32(1024), np.float32(x & 1023) / np.float32(1024)
-                upper = values[top, left] + u * (values[top, right] - values[top, left])
-                lower = values[bottom, left] + u * (values[bottom, right] - values[bottom, left])
-                target[i] = upper + v * (lower - upper)
+                places[i], shares[i] = (y >> 10) * width + (x >> 10), (y & 1023) << 10 | x & 1023 if known else -1
+        for i in range(0, out.shape[1], LANES):
+            corner, parts = load(corners, i), load(fractions, i)
+            v, u = max(parts, 0) >> 10, max(parts, 0) & 1023
+            below, right = corner + min(v, 1) * width, min(u, 1)
+            down_by, across = cast(v, float32) * (1 / 1024), cast(u, float32) * (1 / 1024)
+            upper, lower = gather(values, corner), gather(values, below)
+            upper += across * (gather(values, corner + right) - upper)
+            lower += across * (gather(values, below + right) - lower)
+            mixed = where(parts >= 0, upper + down_by * (lower - upper), np.nan)
+            store_some(out, line * out.shape[1] + i, mixed, out.shape[1] - i)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, BinaryIO
@@ -17,8 +16,8 @@ from l8dask.base.hashing import write_with_md5
 from l8dask.base.paths import is_local
 from l8dask.base.vectors import LANES
 from l8dask.errors import L8Error
-from l8dask.storage.md5_lanes import write_with_md5s
-from l8dask.storage.staging import Staging, is_loss
+from l8dask.storage.md5_lanes import md5s_of
+from l8dask.storage.staging import Staging, is_loss, write_all
 
 # Fewer files than this are quicker hashed in turn.
 _LEAST_TOGETHER = 4
@@ -61,28 +60,29 @@ def assembling(staging: Staging, ready: Delayed, after: Mapping[Assembly, Sequen
 
 def assemble(staging: Staging, files: Sequence[Assembly], _after: object = None) -> dict[str, str]:
     """Stage those that are not staged yet, and give each one's MD5."""
-    waiting = [each for each in files if staging.checksum(each.name) is None]
+    waiting, hashed = [each for each in files if staging.checksum(each.name) is None], {}
     try:
         if len(waiting) >= _LEAST_TOGETHER:
-            _write_together(staging, waiting)
+            hashed = _hashed_together(staging, waiting)
     except L8Error as error:
         # Taken one by one, each shows whether another run has finished it.
         if not is_loss(error):
             raise
-    return {each.name: staging.finish(each.name, partial(_write_alone, staging, each), each.parts) for each in files}
+
+    def write(assembly: Assembly, file: BinaryIO) -> str:
+        if assembly.name not in hashed:
+            return write_with_md5(file, assembly.content(staging, assembly.parts))
+        blocks, checksum = hashed.pop(assembly.name)
+        write_all(file, blocks)
+        return checksum
+
+    # In turn, so that each takes the room that the parts of the one before have left.
+    return {each.name: staging.finish(each.name, partial(write, each), each.parts) for each in files}
 
 
-def _write_alone(staging: Staging, assembly: Assembly, file: BinaryIO) -> str:
-    return write_with_md5(file, assembly.content(staging, assembly.parts))
-
-
-def _write_together(staging: Staging, assemblies: Sequence[Assembly]) -> None:
-    with ExitStack() as drafts:
-        files = [drafts.enter_context(staging.draft(each.name)) for each in assemblies]
-        checksums = write_with_md5s(files, [each.content(staging, each.parts) for each in assemblies])
-        sizes = [file.tell() for file in files]
-    for each, checksum, size in zip(assemblies, checksums, sizes, strict=True):
-        staging.vouch(each.name, checksum, size)
+def _hashed_together(staging: Staging, assemblies: Sequence[Assembly]) -> dict[str, tuple[list[Any], str]]:
+    contents = {each.name: list(each.content(staging, each.parts)) for each in assemblies}
+    return dict(zip(contents, zip(contents.values(), md5s_of(list(contents.values())), strict=True), strict=True))
 
 
 def _merged(names: Sequence[str], found: Sequence[Mapping[str, str]]) -> dict[str, str]:

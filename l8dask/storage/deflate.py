@@ -55,8 +55,9 @@ def _deflate(chunks: Octets, out: Octets, sizes: Integers) -> int:
         if not whole[0] and not _has_any(whole):
             continue
         out[at], out[at + 1], at = 0x78, 1, at + 2
-        size = literal_block(low, out[at:])
-        sizes[n, 0] = _store(low, out[at:]) if size == INCOMPRESSIBLE else size
+        # Stored first, as nearly all are, which also brings them into the cache in order.
+        stored, size = _store(low, out[at:]), literal_block(low, out[at:])
+        sizes[n, 0] = stored if size == INCOMPRESSIBLE else size
         at += max(sizes[n, 0], 0)
         sizes[n, 1], checksum = run_block(high, out[at:]), adler32(whole)
         at += max(sizes[n, 1], 0) + _CHECKSUM_BYTES

@@ -9,7 +9,7 @@ import numpy as np
 from numba import int32, int64, uint64
 from numpy.typing import NDArray
 
-from l8dask.base.intrinsics import changes_from, store_little_endian, trailing_zeros
+from l8dask.base.intrinsics import changes_from, count_ones, store_little_endian, trailing_zeros
 from l8dask.base.jit import inline
 
 Octets = NDArray[np.uint8]
@@ -198,12 +198,15 @@ def _find_runs(data: Octets, ends: NDArray[np.uint32]) -> int:
         if runs + 128 > len(ends):
             return 0
         changes = changes_from(data, uint64(start))
+        at, runs = uint64(runs), runs + int64(count_ones(changes))
+        # Eight at a time, wanted or not, since the processor cannot foresee their number.
         while changes:
-            ends[uint64(runs)] = uint64(start) + trailing_zeros(changes)
-            runs, changes = runs + 1, changes & changes - uint64(1)
-    for at in range(whole, len(data)):
-        ends[runs] = at
-        runs += data[at] != data[at - 1]
+            for k in range(8):
+                ends[at + uint64(k)], changes = uint64(start) + trailing_zeros(changes), changes & changes - uint64(1)
+            at += uint64(8)
+    for i in range(whole, len(data)):
+        ends[runs] = i
+        runs += data[i] != data[i - 1]
     ends[runs] = len(data)
     return runs + 1
 

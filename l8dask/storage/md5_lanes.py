@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from numba import uint32
@@ -20,16 +20,16 @@ from l8dask.base.vectors import LANES, load, store, where
 Words = NDArray[np.uint32]
 _BLOCK = 64
 # Of each file at a time, so that all stay in the processor's cache. The odd block keeps lanes out of each other's sets.
-_PIECE = 1 << 17
+_PIECE = 1 << 18
 _ROOM = _PIECE + 3 * _BLOCK
 _START = np.array([0x67452301, 0xEFCDAB89, 0x98BADCFE, 0x10325476], np.uint32)
 _SINES = np.floor(np.abs(np.sin(np.arange(1.0, 65))) * 2**32).astype(np.uint32)
 
 
-def write_with_md5s(files: Sequence[BinaryIO], contents: Sequence[Iterable[Any]]) -> list[str]:
+def md5s_of(contents: Sequence[Iterable[Any]]) -> list[str]:
     """At most `LANES` files, each from its blocks of bytes."""
     state, pieces = np.repeat(_START[:, None], LANES, axis=1), np.zeros((LANES, _ROOM), np.uint8)
-    lanes = [_filling(*each) for each in zip(pieces, files, contents, strict=False)]
+    lanes = [_filling(*each) for each in zip(pieces, contents, strict=False)]
     blocks = np.ones(LANES, np.int32)
     while blocks.any():
         blocks[:] = [next(lane, 0) for lane in lanes] + [0] * (LANES - len(lanes))
@@ -37,8 +37,8 @@ def write_with_md5s(files: Sequence[BinaryIO], contents: Sequence[Iterable[Any]]
     return [words.astype("<u4").tobytes().hex() for words in state.T[: len(lanes)]]
 
 
-def _filling(piece: NDArray[np.uint8], file: BinaryIO, content: Iterable[Any]) -> Iterator[int]:
-    """Write the content by way of `piece`, and give the count of blocks each time that it is ready to hash."""
+def _filling(piece: NDArray[np.uint8], content: Iterable[Any]) -> Iterator[int]:
+    """Pass the content through `piece`, and give the count of blocks each time that it is ready to hash."""
     used = size = 0
     for block in content:
         rest = np.frombuffer(block, np.uint8)
@@ -47,10 +47,8 @@ def _filling(piece: NDArray[np.uint8], file: BinaryIO, content: Iterable[Any]) -
             piece[used : used + len(taken)] = taken
             used, size = used + len(taken), size + len(taken)
             if used == _PIECE:
-                file.write(piece[:used].data)
                 used = 0
                 yield _PIECE // _BLOCK
-    file.write(piece[:used].data)
     padding = b"\x80" + bytes((55 - size) % _BLOCK) + struct.pack("<Q", 8 * size)
     piece[used : used + len(padding)] = np.frombuffer(padding, np.uint8)
     yield (used + len(padding)) // _BLOCK

@@ -76,12 +76,11 @@ class Staging:
         return content
 
     def put(self, name: str, blocks: Iterable[Any]) -> None:
-        views = [memoryview(block).cast("B") for block in blocks]
         if is_local(self.parent):
             with self.draft(name) as file:
-                return _write_all(file, views)
+                return write_all(file, blocks)
         with writing(self.parent):
-            put_object(self.path(name), b"".join(views))
+            put_object(self.path(name), b"".join(blocks))
 
     @contextmanager
     def draft(self, name: str) -> Iterator[BinaryIO]:
@@ -96,7 +95,7 @@ class Staging:
             try:
                 with self.draft(name) as file:
                     checksum, size = build(file), file.tell()
-                self.vouch(name, checksum, size)
+                self.put(checksum_piece(name), [f"{checksum} {size}".encode()])
             except L8Error as error:
                 # Another run may have finished it meanwhile and removed the parts, or finished the whole output.
                 checksum = self.checksum(name)
@@ -104,9 +103,6 @@ class Staging:
                     raise
         self._remove(parts)
         return checksum or ""
-
-    def vouch(self, name: str, checksum: str, size: int) -> None:
-        self.put(checksum_piece(name), [f"{checksum} {size}".encode()])
 
     def scratch(self) -> Path:
         """A new local folder among the pieces, from which files can be renamed into place."""
@@ -192,8 +188,9 @@ def _streamed(piece: Path) -> Iterator[BinaryIO]:
         raise
 
 
-def _write_all(file: BinaryIO, blocks: list[memoryview]) -> None:
+def write_all(file: BinaryIO, content: Iterable[Any]) -> None:
     """In few system calls, and without a buffer, which would be filled with the GIL held."""
+    blocks = [memoryview(block).cast("B") for block in content]
     if not hasattr(os, "writev"):
         return file.writelines(blocks)
     first = 0

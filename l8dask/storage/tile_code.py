@@ -16,6 +16,7 @@ from l8dask.base.vectors import (
     bits_of,
     cast,
     filled,
+    gather,
     lane,
     load,
     load_wide,
@@ -169,11 +170,11 @@ def _put_zeros(out: Octets, writer: Writer, zeros: int, runs: Codes) -> Writer:
 @inline
 def _put_dense(out: Octets, writer: Writer, words: Words, table: Table) -> Writer:
     """Vectors work out the place of each pair's bits, and what it leaves of a last byte for the next pair."""
-    entries, work, lanes = on_stack(1, TILE, uint32)[0], on_stack(3, _ROOM, uint64), ramp(uint64)
+    work, lanes = on_stack(3, _ROOM, uint64), ramp(uint64)
     bits, places, rests, (size, held, count) = work[0], work[1], work[2], writer
     ends, rests[0] = filled(uint64(8) * size + count), held
     for i in range(0, _PAIRS, LANES // 2):
-        pairs = view(load(entries, 2 * i), uint64)
+        pairs = view(gather(table, load(words, 2 * i)), uint64)
         sizes = sums = pairs + (pairs >> 32) & 63
         for step in (1, 2, 4):
             sums += where(lanes >= step, permute(sums, lanes - step), 0)
@@ -184,6 +185,7 @@ def _put_dense(out: Octets, writer: Writer, words: Words, table: Table) -> Write
         store(places, i, starts >> 3)
         store(rests, i + 1, moved >> ((starts & 7) + sizes & 56))
     for start in range(0, _PAIRS, LANES):
+        # This also keeps LLVM from using a scatter, which is slower than single stores.
         prefetch(out, int64(places[start]) + _AHEAD)
         for i in range(LANES):
             store_little_endian(out, places[start + i], bits[start + i] | rests[start + i])

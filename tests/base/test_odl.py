@@ -1,10 +1,11 @@
 import numpy as np
 import pvl
 import pytest
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from l8dask.base import odl
+from l8dask.base.decimals import floats_in
 from l8dask.errors import L8Error
 
 SAMPLE = """/* a comment */
@@ -88,3 +89,15 @@ def test_pvl_reads_a_real_file_as_we_do(reference_data):
     for name, group in ours.items():
         for key, value in group.items():
             np.testing.assert_array_equal(value, theirs[name][key])
+
+
+plain_number = st.from_regex(r"\s?[-+]?[0-9]{0,9}\.?[0-9]{0,9}([eE][-+]?[0-9]{0,2})?\s?", fullmatch=True)
+
+
+@settings(max_examples=500)
+@given(st.lists(st.one_of(plain_number, st.text("0159.eE+- ", max_size=6)), min_size=1, max_size=3))
+@example(["1.5", " -2.25E-03\n", "+.5", "7.", "-0", "999999999999999e22", "1e-22"])
+def test_long_lists_of_decimals_are_pythons_floats_or_left_to_python(words):
+    found = floats_in(",".join(words))
+    assert found is not None or len(words) < 7
+    assert found is None or list(map(repr, found)) == [repr(float(word)) for word in words]

@@ -1,19 +1,20 @@
 """Our own codecs and MD5, held to zlib and hashlib."""
 
 import hashlib
-import io
 import zlib
 
 import numba
 import numpy as np
+import psutil
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from l8dask.base.paths import read_range
 from l8dask.storage.adler import adler32
 from l8dask.storage.assembly import Assembly, assemble
 from l8dask.storage.deflate import deflate_chunks
 from l8dask.storage.inflate import SLACK, inflate_runs
-from l8dask.storage.md5_lanes import write_with_md5s
+from l8dask.storage.md5_lanes import md5s_of
 from l8dask.storage.staging import Staging
 from l8dask.storage.tiles import encode_tiles
 
@@ -103,16 +104,14 @@ def test_zlib_inflates_our_tiles(lines, samples, spread, filled):
     np.testing.assert_array_equal(made, padded)
 
 
-sizes = st.one_of(st.integers(0, 200), st.integers(131_000, 131_200), st.integers(262_080, 262_200))
+sizes = st.one_of(st.integers(0, 200), st.integers(262_080, 262_200), st.integers(524_220, 524_340))
 
 
 @given(st.lists(st.tuples(sizes, sizes), min_size=1, max_size=16))
 def test_md5_in_lanes_is_hashlibs(shapes):
     random = np.random.default_rng(len(shapes))
     contents = [[random.bytes(size) for size in pair] for pair in shapes]
-    files = [io.BytesIO() for _ in contents]
-    assert write_with_md5s(files, contents) == [hashlib.md5(b"".join(each)).hexdigest() for each in contents]
-    assert [file.getvalue() for file in files] == [b"".join(each) for each in contents]
+    assert md5s_of(contents) == [hashlib.md5(b"".join(each)).hexdigest() for each in contents]
 
 
 def test_files_put_together_may_be_asked_for_again(tmp_path):
@@ -123,3 +122,13 @@ def test_files_put_together_may_be_asked_for_again(tmp_path):
     expected = {name: hashlib.md5(name.encode() * 99).hexdigest() for name in names}
     assert assemble(staging, files) == assemble(staging, files) == expected
     assert staging.read("c") == b"c" * 99 and not staging.has("c-0")
+
+
+def test_mapped_files_keep_no_descriptor_and_outlive_their_names(tmp_path):
+    (tmp_path / "a").write_bytes(bytes(range(256)) * 40)
+    before = psutil.Process().num_fds()
+    maps = [read_range(tmp_path / "a", 5000 + k, 5002 + k) for k in range(50)]
+    assert psutil.Process().num_fds() <= before
+    (tmp_path / "a").unlink()
+    assert [each.tolist() for each in maps] == [[136 + k, 137 + k] for k in range(50)]
+    assert not maps[0].flags.writeable
