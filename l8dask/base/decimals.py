@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from l8dask.base.jit import lean_kernel
+from l8dask.base.jit import brief_kernel
 
 # Both a whole number of so many digits and these powers are exact, so one operation rounds rightly (Clinger, 1990).
 _MOST_DIGITS, _POWERS = 15, np.array([float(10**power) for power in range(23)])
@@ -19,7 +19,7 @@ def floats_in(text: str) -> list[float] | None:
     return out[:count].tolist() if count else None
 
 
-@lean_kernel
+@brief_kernel
 def _parse(text: NDArray[np.uint8], out: NDArray[np.float64]) -> int:
     """The text ends with a comma, at which every loop here stops."""
     at = count = 0

@@ -90,12 +90,15 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for an element to be brought into the cache. An index past the end does no harm."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = pointer_to(context, builder, signature.args[0], args[0], args[1], _I8)
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [pointer, _I32(0), _I32(3), _I32(1)])
+        _prefetch(builder, pointer_to(context, builder, signature.args[0], args[0], args[1], _I8))
 
     return types.void(array, types.int64), build
+
+
+def _prefetch(builder: Any, pointer: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [pointer, _I32(0), _I32(3), _I32(1)])
 
 
 @intrinsic(prefer_literal=True)
@@ -194,17 +197,19 @@ def spread_columns(
 
 
 @intrinsic
-def transpose_words(_: Any, words: Any, first: Any, stride: Any, out: Any) -> Any:
-    """16 rows of 16 32-bit words, `stride` apart from the flat index `first`, into the columns of `out`. Unchecked."""
+def transpose_words(_: Any, addresses: Any, out: Any) -> Any:
+    """16 32-bit words from each of 16 addresses, into the columns of `out`. Unchecked. It prefetches what follows."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.VectorType(_I32, 16)
-        starts = (builder.add(args[1], builder.mul(args[2], _I64(row))) for row in range(16))
-        rows = [builder.load(pointer_to(context, builder, words, args[0], at, kind), align=4) for at in starts]
+        kind, rows = ir.VectorType(_I32, 16), []
+        for row in range(16):
+            address = builder.load(pointer_to(context, builder, addresses, args[0], _I64(row), _I64))
+            _prefetch(builder, builder.inttoptr(builder.add(address, _I64(256)), _I8.as_pointer()))
+            rows.append(builder.load(builder.inttoptr(address, kind.as_pointer()), align=1))
         weaves = [[half + k + b for k in range(8) for b in (0, 16)] for half in (0, 8)]
         for _ in range(4):
             rows = [shuffled(builder, rows[k], rows[k + 8], weave) for k in range(8) for weave in weaves]
         for k, row in enumerate(rows):
-            builder.store(row, pointer_to(context, builder, out, args[3], _I64(16 * k), kind), align=4)
+            builder.store(row, pointer_to(context, builder, out, args[1], _I64(16 * k), kind), align=4)
 
-    return types.void(words, types.int64, types.int64, out), build
+    return types.void(addresses, out), build

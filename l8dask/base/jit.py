@@ -25,6 +25,11 @@ def lean_kernel(function: Callable[..., Any]) -> Any:
     return _compiled(function, _nrt=False)
 
 
+def brief_kernel(function: Callable[..., Any]) -> Any:
+    """A `lean_kernel` that keeps the GIL, because it ends sooner than another thread could be woken."""
+    return _compiled(function, _nrt=False, nogil=False)
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """A helper of kernels, which Python cannot call."""
     helper = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
@@ -35,6 +40,6 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    compiled = numba.njit(**_OPTIONS, **options)(function)
+    compiled = numba.njit(**_OPTIONS | options)(function)
     compiled._cache = KernelCache(function)
     return compiled

@@ -14,7 +14,7 @@ from PIL import Image
 
 from l8dask.landsat.bands import THERMAL
 from l8dask.level1.description import ProductDescription
-from l8dask.storage.gdal import open_raster
+from l8dask.storage.cog import LEVELS, read_level
 
 # The longest side of each, in pixels.
 _SIDES = {"THUMB_LARGE": 1024, "THUMB_SMALL": 300}
@@ -26,12 +26,10 @@ _LOWEST_SUN = 3.0  # degrees
 def thumbnails(facts: ProductDescription, file_of: Callable[[str], Path]) -> dict[str, bytes]:
     """By role. They are in natural colour, or else of one band in grey. `file_of` gives a band's finished COG."""
     bands = _NATURAL if set(_NATURAL) <= set(facts.bands) else (min(facts.bands),)
-    level = max(math.ceil(math.log2(max(facts.grid.shape) / _SIDES["THUMB_LARGE"])), 0)
-    shape = tuple(-(-size >> level) for size in facts.grid.shape)
+    level = min(max(math.ceil(math.log2(max(facts.grid.shape) / _SIDES["THUMB_LARGE"])), 0), LEVELS - 1)
     planes = []
     for band in bands:
-        with open_raster(file_of(f"B{band}")) as raster:
-            dn = raster.read(1, out_shape=shape)
+        dn = read_level(file_of(f"B{band}"), level)
         planes.append(Image.fromarray(_brightness(dn, band, facts).take(dn)))
     picture, files = Image.merge("RGB", planes * (3 // len(planes))), {}
     for role, side in _SIDES.items():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -36,7 +37,7 @@ from l8dask.storage.staging import LostPieceError, Staging, checksum_piece
 from l8dask.storage.tiff import Georeference
 from l8dask.storage.wholeness import listed_files_are_whole
 
-_SUMMARY = "summary"
+_SUMMARY, _COMPRESS = "summary", "cog_tiles"
 _PRODUCT_ID = re.compile(r"L[COT]\d\d_L1[A-Z]{2}_\d{6}_\d{8}_\d{8}_\d\d_[A-Z0-9]{2}")
 _OWN_NAMES = (
     r"{name}_((B\d+|QA_(PIXEL|RADSAT|SUSPECT)|[SV][AZ]A)\.TIF|MTL\.(txt|xml|json)|(ANG|MD5)\.txt|stac\.json"
@@ -73,7 +74,13 @@ def plan_l1(scene: xr.Dataset, folder: PathLike, *, overwrite: bool = False) -> 
     facts = product.description
     output = Output(as_path(folder) / product_id(facts), _Level1Kind(), facts.request_id, overwrite)
     # Whether ground control succeeds decides the level, and so the name.
-    return output.plan(partial(_stage, product), named=not product.level_is_open)
+    return replace(output.plan(partial(_stage, product), named=not product.level_is_open), block_of=_block_of)
+
+
+def _block_of(key: Any) -> tuple[int, int] | None:
+    """Of a task that compresses. QA_PIXEL is left out, since each of its blocks needs the whole scene."""
+    role = key[0].split("-")[1] if isinstance(key, tuple) and str(key[0]).startswith(f"{_COMPRESS}-") else None
+    return None if role in (None, "QA_PIXEL") else (key[1] >> (role == "B8"), key[2] >> (role == "B8"))
 
 
 class _Level1Kind(FolderKind):
@@ -132,7 +139,7 @@ def _raster(role: str, array: da.Array, grid: MapGrid, ready: Delayed, done: set
     token = tokenize(ready.key, array.name)
     puts = [
         Task(
-            (f"compress-{role}-{token}", *at),
+            (f"{_COMPRESS}-{role}-{token}", *at),
             cog.put_block,
             TaskRef(ready.key),
             part,

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from l8dask.base.jit import kernel
+from l8dask.base.jit import brief_kernel
 from l8dask.base.paths import read_range
 from l8dask.mission import rice
 from l8dask.mission.crc import frame_crcs
@@ -180,7 +180,7 @@ class Reader:
         return self.windows[file]
 
 
-@kernel
+@brief_kernel
 def _follow(data: Bytes, starts: Integers, spans: Integers) -> None:
     """Fill in the spans of frames whose packets lie end to end, from their length fields."""
     for frame in range(len(starts)):

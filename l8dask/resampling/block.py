@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
-from l8dask.base.jit import kernel, lean_kernel
+from l8dask.base.jit import brief_kernel, lean_kernel
 from l8dask.base.vectors import aligned
 from l8dask.geometry.instrument import Floats
 from l8dask.landsat.bands import BANDS
@@ -152,7 +152,7 @@ def _fill_cells(out: Values, cells: Flags, size: int) -> None:
                 part[i] = np.nan
 
 
-@kernel
+@brief_kernel
 def _mark_cells(
     nodes: Values, heights: Floats, bounds: tuple[float, float, float, float], active: Flags
 ) -> tuple[float, float]:

@@ -149,9 +149,10 @@ def survey_terrain(dem: Any, geoid: Any, grid: MapGrid, inside: np.ndarray) -> T
 
 def tiles_near(grid: MapGrid, inside: np.ndarray) -> list[Tile]:
     """The degree cells under these (line, sample), with the ground around that parallax and occlusion reach."""
-    some = np.unique(inside // HALO, axis=0) * HALO + HALO // 2
-    reach = np.array([(down, across) for down in (-2, 0, 2) for across in (-2, 0, 2)]) * HALO
-    return tiles_at(*grid.to_lonlat(*grid.to_map(*np.unique((some[:, None] + reach).reshape(-1, 2), axis=0).T)))
+    # As complex numbers, which sort far faster than pairs.
+    some = np.unique(inside // HALO @ [1, 1j])
+    near = np.unique(some[:, None] + [complex(down, across) for down in (-2, 0, 2) for across in (-2, 0, 2)])
+    return tiles_at(*grid.to_lonlat(*grid.to_map(near.real * HALO + HALO // 2, near.imag * HALO + HALO // 2)))
 
 
 def occluded(heights: Heights, lean: Floats, shape: tuple[int, int]) -> NDArray[np.bool_] | None:

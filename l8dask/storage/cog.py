@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from isal import isal_zlib
 from numpy.typing import NDArray
 
+from l8dask.base.paths import open_binary
+from l8dask.errors import reading
 from l8dask.storage.parts import Chunk, Key, end_to_end, put_part, read_part
 from l8dask.storage.staging import Staging
-from l8dask.storage.tiff import TILE, Georeference, header
+from l8dask.storage.tiff import TILE, Georeference, header, tiles_of
 from l8dask.storage.tiles import encode_tiles, halved
 
 Words = NDArray[np.uint16]
@@ -60,6 +64,17 @@ def content(cog: Cog, staging: Staging, parts: Sequence[str]) -> list[Any]:
     shapes = [cog.level_shape(level) for level in range(LEVELS)]
     head = header(shapes, sizes, cog.signed, cog.is_image, cog.place)
     return [head, *end_to_end(map(tiles.pop, keys))]
+
+
+def read_level(path: Path, level: int) -> Words:
+    """Of a file that `content` made. GDAL would take longer to load than this takes."""
+    with reading(path), open_binary(path) as file:
+        shape, offsets, sizes = tiles_of(file, level)
+        file.seek(offsets[0])
+        tiles = [isal_zlib.decompress(file.read(size)) for size in sizes]
+    steps = np.frombuffer(b"".join(tiles), "<u2").reshape(-(-shape[0] // TILE), -1, TILE, TILE)
+    pixels = steps.cumsum(axis=3, dtype=np.uint16).swapaxes(1, 2)
+    return pixels.reshape(len(pixels) * TILE, -1)[: shape[0], : shape[1]]
 
 
 def _tiles(pixels: Words, level: int, first_row: int, first_column: int) -> dict[Key, Any]:

@@ -6,11 +6,11 @@ A file's blocks must be hashed in turn, and each step waits for the last. Sixtee
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import uint32
+from numba import int64, uint32
 from numpy.typing import NDArray
 
 from l8dask.base.intrinsics import on_stack, transpose_words
@@ -19,39 +19,25 @@ from l8dask.base.vectors import LANES, load, store, where
 
 Words = NDArray[np.uint32]
 _BLOCK = 64
-# Of each file at a time, so that all stay in the processor's cache. The odd block keeps lanes out of each other's sets.
-_PIECE = 1 << 18
-_ROOM = _PIECE + 3 * _BLOCK
 _START = np.array([0x67452301, 0xEFCDAB89, 0x98BADCFE, 0x10325476], np.uint32)
 _SINES = np.floor(np.abs(np.sin(np.arange(1.0, 65))) * 2**32).astype(np.uint32)
 
 
-def md5s_of(contents: Sequence[Iterable[Any]]) -> list[str]:
-    """At most `LANES` files, each from its blocks of bytes."""
-    state, pieces = np.repeat(_START[:, None], LANES, axis=1), np.zeros((LANES, _ROOM), np.uint8)
-    lanes = [_filling(*each) for each in zip(pieces, contents, strict=False)]
-    blocks = np.ones(LANES, np.int32)
-    while blocks.any():
-        blocks[:] = [next(lane, 0) for lane in lanes] + [0] * (LANES - len(lanes))
-        _digest(pieces.view(np.uint32), blocks, int(blocks.max()), state)
-    return [words.astype("<u4").tobytes().hex() for words in state.T[: len(lanes)]]
+def md5s_of(contents: Sequence[NDArray[np.uint8]]) -> list[str]:
+    """Of at most `LANES` files."""
+    state = np.repeat(_START[:, None], LANES, axis=1)
+    for parts in (contents, list(map(_last_blocks, contents))):
+        places, blocks = np.zeros(LANES, np.int64), np.zeros(LANES, np.int64)
+        places[: len(parts)] = [part.ctypes.data for part in parts]
+        blocks[: len(parts)] = [len(part) // _BLOCK for part in parts]
+        _digest(places, blocks, state)
+    return [words.astype("<u4").tobytes().hex() for words in state.T[: len(contents)]]
 
 
-def _filling(piece: NDArray[np.uint8], content: Iterable[Any]) -> Iterator[int]:
-    """Pass the content through `piece`, and give the count of blocks each time that it is ready to hash."""
-    used = size = 0
-    for block in content:
-        rest = np.frombuffer(block, np.uint8)
-        while len(rest):
-            taken, rest = rest[: _PIECE - used], rest[_PIECE - used :]
-            piece[used : used + len(taken)] = taken
-            used, size = used + len(taken), size + len(taken)
-            if used == _PIECE:
-                used = 0
-                yield _PIECE // _BLOCK
+def _last_blocks(content: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    size = len(content)
     padding = b"\x80" + bytes((55 - size) % _BLOCK) + struct.pack("<Q", 8 * size)
-    piece[used : used + len(padding)] = np.frombuffer(padding, np.uint8)
-    yield (used + len(padding)) // _BLOCK
+    return np.frombuffer(content[size - size % _BLOCK :].tobytes() + padding, np.uint8)
 
 
 @inline
@@ -61,11 +47,17 @@ def _step(own: Any, mixed: Any, last: Any, words: Words, word: int, step: int, t
 
 
 @lean_kernel
-def _digest(pieces: Words, blocks: NDArray[np.int32], most: int, state: Words) -> None:
-    words, ones = on_stack(16, LANES, uint32), 0xFFFFFFFF
+def _digest(places: NDArray[np.int64], blocks: NDArray[np.int64], state: Words) -> None:
+    """Each lane has so many blocks from an address. One that has ended reads the longest's, to no effect."""
+    words, starts, ones = on_stack(16, LANES, uint32), on_stack(1, LANES, int64)[0], 0xFFFFFFFF
     a0, b0, c0, d0 = load(state, 0), load(state, LANES), load(state, 2 * LANES), load(state, 3 * LANES)
-    for block in range(most):
-        transpose_words(pieces, 16 * block, pieces.shape[1], words)
+    longest = 0
+    for lane in range(LANES):
+        longest = lane if blocks[lane] > blocks[longest] else longest
+    for block in range(blocks[longest]):
+        live = load(blocks, 0) > block
+        store(starts, 0, where(live, load(places, 0), places[longest]) + _BLOCK * block)
+        transpose_words(starts, words)
         a, b, c, d = a0, b0, c0, d0
         for i in range(0, 16, 4):
             a = _step(a, d ^ b & (c ^ d), b, words, i, i, 7)
@@ -87,7 +79,6 @@ def _digest(pieces: Words, blocks: NDArray[np.int32], most: int, state: Words) -
             d = _step(d, b ^ (a | c ^ ones), a, words, 7 * i + 7, i + 1, 10)
             c = _step(c, a ^ (d | b ^ ones), d, words, 7 * i + 14, i + 2, 15)
             b = _step(b, d ^ (c | a ^ ones), c, words, 7 * i + 21, i + 3, 21)
-        live = load(blocks, 0) > block
         a0, b0, c0, d0 = (
             where(live, a0 + a, a0),
             where(live, b0 + b, b0),

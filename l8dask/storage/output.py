@@ -19,6 +19,7 @@ from dask.delayed import Delayed
 from dask.tokenize import tokenize
 
 from l8dask.base import lazy
+from l8dask.base.fusing import Block, by_block
 from l8dask.base.paths import UNFINISHED, is_local
 from l8dask.errors import L8Error, StorageError, reading, warn, writing
 from l8dask.storage.inputs import paths_read, refuse_replacing
@@ -140,10 +141,12 @@ class PlannedOutput:
     output: Output
     # Gives `Written`.
     work: Delayed
+    # As for `by_block`. Work that is handed to the caller is left apart, so that it can share tasks with theirs.
+    block_of: Callable[[Any], Block | None] | None = None
 
     def run(self) -> Written:
         try:
-            return self.work.compute()
+            return (self.work if self.block_of is None else by_block(self.work, self.block_of)).compute()
         except L8Error as error:
             try:
                 return self.output.after(error)

@@ -22,6 +22,8 @@ _SUFFIX, _CHECKSUM = ".part", ".md5"
 _DISPLACED = "displaced-"
 # The fewest blocks that Linux and macOS take in one write.
 _MOST_BLOCKS = 1024
+# For a longer write Linux takes huge pages, which a virtual machine must first get back from its host.
+_MOST_BYTES = 1 << 20
 # S3 takes 10,000 parts, so this allows a file of 312 GiB.
 _UPLOAD_PART = 32 << 20
 _abandoned: set[str] = set()
@@ -95,7 +97,7 @@ class Staging:
             try:
                 with self.draft(name) as file:
                     checksum, size = build(file), file.tell()
-                self.put(checksum_piece(name), [f"{checksum} {size}".encode()])
+                self.vouch(name, checksum, size)
             except L8Error as error:
                 # Another run may have finished it meanwhile and removed the parts, or finished the whole output.
                 checksum = self.checksum(name)
@@ -103,6 +105,9 @@ class Staging:
                     raise
         self._remove(parts)
         return checksum or ""
+
+    def vouch(self, name: str, checksum: str, size: int) -> None:
+        self.put(checksum_piece(name), [f"{checksum} {size}".encode()])
 
     def scratch(self) -> Path:
         """A new local folder among the pieces, from which files can be renamed into place."""
@@ -195,7 +200,12 @@ def write_all(file: BinaryIO, content: Iterable[Any]) -> None:
         return file.writelines(blocks)
     first = 0
     while first < len(blocks):
-        written = os.writev(file.fileno(), blocks[first : first + _MOST_BLOCKS])
+        batch, room = [], _MOST_BYTES
+        for block in blocks[first : first + _MOST_BLOCKS]:
+            batch.append(block[:room])
+            if not (room := room - len(batch[-1])):
+                break
+        written = os.writev(file.fileno(), batch)
         while first < len(blocks) and written >= len(blocks[first]):
             written, first = written - len(blocks[first]), first + 1
         if written:

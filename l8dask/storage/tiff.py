@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -49,6 +49,21 @@ def header(
         return bytes(out)
 
     return directories(len(directories(0)))
+
+
+def tiles_of(file: BinaryIO, level: int) -> tuple[tuple[int, int], list[int], list[int]]:
+    """A level's shape, and the offsets and sizes of its tiles, from a file that begins with our `header`."""
+
+    def longs(at: int, count: int) -> list[int]:
+        file.seek(at)
+        return list(struct.unpack(f"<{count}I", file.read(4 * count)))
+
+    file.seek(4)
+    for _ in range(level + 1):
+        file.seek(*struct.unpack("<I", file.read(4)))
+        entries = list(struct.iter_unpack("<HHII", file.read(12 * int.from_bytes(file.read(2), "little"))))
+    tags = {tag: [value] if count == 1 else longs(value, count) for tag, kind, count, value in entries if kind == _LONG}
+    return (tags[257][0], tags[256][0]), tags[324], tags[325]
 
 
 def _image_tags(shape: tuple[int, int], offsets: Any, counts: Sequence[int], signed: bool) -> Tags:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from l8dask.base.paths import read_range
 from l8dask.storage.adler import adler32
-from l8dask.storage.assembly import Assembly, assemble
+from l8dask.storage.assembly import Assembly, assemble, hash_together
 from l8dask.storage.deflate import deflate_chunks
 from l8dask.storage.inflate import SLACK, inflate_runs
 from l8dask.storage.md5_lanes import md5s_of
@@ -104,24 +104,23 @@ def test_zlib_inflates_our_tiles(lines, samples, spread, filled):
     np.testing.assert_array_equal(made, padded)
 
 
-sizes = st.one_of(st.integers(0, 200), st.integers(262_080, 262_200), st.integers(524_220, 524_340))
+@given(st.lists(st.one_of(st.integers(0, 200), st.integers(131_000, 131_200)), min_size=1, max_size=16))
+def test_md5_in_lanes_is_hashlibs(sizes):
+    contents = [np.random.default_rng(size).integers(0, 256, size + 3, np.uint8)[3:] for size in sizes]
+    assert md5s_of(contents) == [hashlib.md5(each).hexdigest() for each in contents]
 
 
-@given(st.lists(st.tuples(sizes, sizes), min_size=1, max_size=16))
-def test_md5_in_lanes_is_hashlibs(shapes):
-    random = np.random.default_rng(len(shapes))
-    contents = [[random.bytes(size) for size in pair] for pair in shapes]
-    assert md5s_of(contents) == [hashlib.md5(b"".join(each)).hexdigest() for each in contents]
-
-
-def test_files_put_together_may_be_asked_for_again(tmp_path):
+def test_files_put_together_may_be_asked_for_again_at_any_step(tmp_path):
     staging, names = Staging(tmp_path, "x"), "abcde"
     for name in names:
         staging.put(f"{name}-0", [name.encode() * 99])
     files = [Assembly(name, (f"{name}-0",), lambda staged, parts: map(staged.read, parts)) for name in names]
     expected = {name: hashlib.md5(name.encode() * 99).hexdigest() for name in names}
-    assert assemble(staging, files) == assemble(staging, files) == expected
+    staged = [assemble(staging, each, hashed=False) for each in files]
     assert staging.read("c") == b"c" * 99 and not staging.has("c-0")
+    assert assemble(staging, files[0]) == {"a": expected["a"]}
+    assert hash_together(staging, staged) == expected
+    assert hash_together(staging, [assemble(staging, each, hashed=False) for each in files]) == expected
 
 
 def test_mapped_files_keep_no_descriptor_and_outlive_their_names(tmp_path):

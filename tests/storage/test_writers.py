@@ -33,7 +33,7 @@ def read_lines(path, *which):
 
 
 def assembled(staging, name, content, parts):
-    return assemble(staging, [Assembly(name, tuple(parts), content)])[name]
+    return assemble(staging, Assembly(name, tuple(parts), content))[name]
 
 
 @given(

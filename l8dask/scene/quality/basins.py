@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from l8dask.base.jit import kernel
+from l8dask.base.intrinsics import prefetch, trailing_zeros
+from l8dask.base.jit import inline, kernel
 from l8dask.scene.quality.screening import LEVELS, LOWEST_LEVEL, Plane
 
+_AHEAD = 6
 _DEEP = 1  # a flooded pixel's level is overwritten with 0 or this
 
 
@@ -42,7 +44,8 @@ def _flood(plane: Plane, width: int, border: int, depth: int, ends: Any, starts:
     for i in range(plane.size):
         if plane[i]:
             ends[plane[i]] += 1
-    total = 0
+    # Bucket 0, of fill, is one place that is never read.
+    ends[0], total = 1, 0
     for level in range(LEVELS):
         starts[level] = total
         total += ends[level]
@@ -80,16 +83,24 @@ def _flood(plane: Plane, width: int, border: int, depth: int, ends: Any, starts:
             else:
                 i = queue[np.uint64(at)]
                 at += 1
-            for centre in (i - width, i + 0, i + width):
-                for offset in range(-1, 2):
-                    place = np.uint64(centre + offset)
-                    value = plane[place]
-                    if value < LOWEST_LEVEL:
-                        continue
-                    plane[place] = level - value > depth
-                    if value > level:
-                        queue[np.uint64(ends[value])] = place
-                        ends[value] += 1
-                    else:
-                        stack[np.uint64(top)] = place
-                        top += 1
+                # The pixels of one level lie all over the scene.
+                for row in range(-1, 2):
+                    prefetch(plane, queue[np.uint64(min(at + _AHEAD, len(queue) - 1))] + row * width)
+            dry = _dry(plane, i - width) | _dry(plane, i + 0) << 4 | _dry(plane, i + width) << 8
+            while dry:
+                which, dry = np.int64(trailing_zeros(np.uint64(dry))), dry & dry - 1
+                place = np.uint64(i + (which >> 2) * width + (which & 3) - width - 1)
+                value = plane[place]
+                plane[place] = level - value > depth
+                # Written to both, and kept by one, since the processor cannot foresee which.
+                higher = value > level
+                bucket = np.uint64(value * higher)
+                queue[np.uint64(ends[bucket])], stack[np.uint64(top)] = place, place
+                ends[bucket], top = ends[bucket] + higher, top + 1 - higher
+
+
+@inline
+def _dry(plane: Plane, centre: int) -> int:
+    """A bit for each of three pixels that the water has yet to reach."""
+    left, middle, right = plane[np.uint64(centre - 1)], plane[np.uint64(centre)], plane[np.uint64(centre + 1)]
+    return (left >= LOWEST_LEVEL) + 2 * (middle >= LOWEST_LEVEL) + 4 * (right >= LOWEST_LEVEL)

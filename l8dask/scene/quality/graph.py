@@ -207,11 +207,11 @@ def _cfmask(
     scaled = tasks[0].ref()
 
     def once(name: str, function: Callable[..., Any], *args: Any) -> TaskRef:
-        tasks.append(Task(f"qa-{name}-{token}", function, *args))
+        tasks.append(lazy.Urgent(f"qa-{name}-{token}", function, *args))
         return TaskRef(tasks[-1].key)
 
     def each(name: str, call: Callable[[Any], tuple[Any, ...]]) -> dict[Any, TaskRef]:
-        tasks.extend(Task((f"qa-{name}-{token}", *block), *call(block)) for block in blocks)
+        tasks.extend(lazy.Urgent((f"qa-{name}-{token}", *block), *call(block)) for block in blocks)
         return {block: TaskRef((f"qa-{name}-{token}", *block)) for block in blocks}
 
     def origin(block: Any) -> tuple[int, int]:
