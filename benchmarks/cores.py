@@ -106,7 +106,7 @@ def main(words):
     path = finish_time(graphs, 1 << 20, len(graphs))
     print(f"One core {alone:.1f} s; critical path {path:.1f} s; under the GIL {held:.1f} s")
     for cores in (2, 8, 16, 64):
-        seconds = finish_time(graphs, cores, scenes_for(cores) + 1)
+        seconds = finish_time(graphs, cores, scenes_for(cores))
         print(f"{cores:2} cores: at best {alone / max(seconds, held):.1f} ×; but for the GIL {alone / seconds:.1f} ×")
 
 

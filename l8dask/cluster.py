@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import asyncio
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -94,9 +96,23 @@ def tune(client: Any = None) -> None:
     tune_process() if client is None else client.run(tune_process)
 
 
+def load_ahead(client: Any, modules: Sequence[str]) -> None:
+    """Have the workers and the scheduler import these while the client does. Each would wait for its first task."""
+    client.run(_load, modules, wait=False)
+    client.run_on_scheduler(_load, modules, wait=False)
+
+
+async def _load(modules: Sequence[str]) -> None:
+    # The answer goes out first. In a thread, this could meet a task's own import half way.
+    await asyncio.sleep(0.05)
+    for module in modules:
+        import_module(module)
+
+
 def scenes_at_once(client: Any) -> int:
     return scenes_for(sum(client.nthreads().values()))
 
 
 def scenes_for(threads: int) -> int:
-    return min(max(threads // _THREADS_PER_SCENE, 1), _MOST_AT_ONCE)
+    """One more than keeps the threads busy, to fill the waits of the others."""
+    return min(max(threads // _THREADS_PER_SCENE, 1), _MOST_AT_ONCE) + (threads > 1)

@@ -52,6 +52,12 @@ def pieces(folder, pattern="*"):
     return list(folder.glob(f".l8dask-*/{pattern}.part"))
 
 
+def test_a_command_starts_its_own_workers_and_leaves_none(brief, tmp_path):
+    done = l8dask("run", brief[0], "-o", tmp_path, "--scheduler", "local", "--workers", 2)
+    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
+    assert pixels_in(tmp_path) == brief[1]
+
+
 def test_two_worker_processes_write_the_same_bytes_as_threads(flown, expected, cluster, tmp_path):
     done = python(ROOT / "pipelines" / "running_cluster.py", cluster, flown[0], tmp_path)
     assert done.returncode == 0, done.stderr

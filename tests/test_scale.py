@@ -89,7 +89,7 @@ def test_its_graphs_are_bounded(tree, tmp_path, no_compute):
     with no_compute():
         tasks, size = measure(l8dask.write_l0ra(tree, tmp_path, compute=False))
         assert tasks < 2000
-        assert size < 80e6
+        assert size < 12e6
         tasks, size = measure(l8dask.write_l1(l8dask.resample(l8dask.calibrate(tree), row=50), tmp_path, compute=False))
         assert tasks < 2500
         assert size < 3e6

@@ -14,6 +14,7 @@ from typing import Any
 
 from dask._task_spec import convert_legacy_graph
 from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 from dask.tokenize import tokenize
 
@@ -32,7 +33,7 @@ def by_block(work: Delayed, block_of: Callable[[Any], Block | None]) -> Delayed:
 
     A block's task has them, all that they alone need, and whatever else needs no other block.
     """
-    given = dict(work.dask.cull({work.key}))
+    given = lazy.plain_tasks(work) or {}
     graph = convert_legacy_graph(given)
     ends = {key: block for key in graph if (block := block_of(key)) is not None}
     if len(set(ends.values())) < _FEWEST_BLOCKS:
@@ -58,7 +59,7 @@ def by_block(work: Delayed, block_of: Callable[[Any], Block | None]) -> Delayed:
     for key in [key for key in rest if key in graph and key not in owners]:
         if not graph[key].dependencies.isdisjoint(renamed):
             rest[key] = graph[key].substitute(renamed)
-    return Delayed(work.key, rest)
+    return Delayed(work.key, HighLevelGraph.from_collections(work.key, rest))
 
 
 def _in_order(graph: Graph) -> list[Any]:

@@ -6,6 +6,7 @@ import hashlib
 import os
 import threading
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -63,6 +64,15 @@ def hash_ahead(paths: Iterable[Path]) -> None:
     threading.Thread(target=_head_start.run, args=(paths,), daemon=True).start()
 
 
+def hashed_ahead(path: Path) -> str | None:
+    """The MD5 of a file that `hash_ahead` has finished, if it is still as it was."""
+    with suppress(KeyError, OSError), _head_start.lock:
+        mark, digest, offset = _head_start.begun[str(path)]
+        with path.open("rb") as file:
+            return digest.hexdigest() if mark == _mark(file) and offset == path.stat().st_size else None
+    return None
+
+
 def md5_of(path: Path) -> str:
     if hasattr(path, "fs"):
         # A listing that a long-lived worker remembers would hide a new object.
@@ -75,10 +85,13 @@ def md5_of(path: Path) -> str:
 
 
 def write_with_md5(file: BinaryIO, blocks: Iterable[Any]) -> str:
+    """Each piece is hashed while it is written, since nothing can go on until the longest file has its checksum."""
     digest = hashlib.md5(usedforsecurity=False)
-    for piece in _even_pieces(blocks):
-        digest.update(piece)
-        file.write(piece)
+    with ThreadPoolExecutor(1) as beside:
+        for piece in _even_pieces(blocks):
+            hashing = beside.submit(digest.update, piece)
+            file.write(piece)
+            hashing.result()
     return digest.hexdigest()
 
 

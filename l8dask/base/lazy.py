@@ -12,7 +12,7 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import DTypeLike
 
@@ -120,6 +120,21 @@ def sizes(total: int, step: int) -> tuple[int, ...]:
 
 def edges(chunks: Sequence[int]) -> list[int]:
     return [0, *np.cumsum(chunks).tolist()]
+
+
+def plain_tasks(work: Delayed) -> dict[Any, Any] | None:
+    """Those that it needs. None if the user has annotated any, which a graph that was made again would lose."""
+    graph = work.dask.cull({work.key})
+    return None if any(layer.annotations for layer in graph.layers.values()) else dict(graph)
+
+
+def with_priorities(work: Delayed) -> Delayed:
+    """For a cluster, which does not know `Urgent`."""
+    if (tasks := plain_tasks(work)) is None:
+        return work
+    urgent = {key for key, task in tasks.items() if isinstance(task, Urgent)}
+    layer = MaterializedLayer(tasks, annotations={"priority": urgent.__contains__})
+    return Delayed(work.key, HighLevelGraph({work.key: layer}, {work.key: set()}))
 
 
 def compute_now(work: Sequence[Delayed]) -> tuple[Any, ...]:

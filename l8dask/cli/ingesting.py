@@ -43,7 +43,7 @@ def ingest(
     scheduler: options.Scheduler = None,
 ) -> None:
     """A recording or mission data to L0Ra, or any interval to Zarr."""
-    hash_while_loading(source, workers, scheduler)
+    hash_while_loading(source, workers)
     with scheduled(workers, scheduler, [source], output, ["ingest"]):
         from l8dask import jobs
 

@@ -18,6 +18,13 @@ Json = Annotated[bool, Option("--json", help="Print JSON, for a script.")]
 Workers = Annotated[
     int | None, Option(min=1, max=1024, help="Cores of this machine; all by default.", rich_help_panel=_WHERE)
 ]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A running dask scheduler.", rich_help_panel=_WHERE)]
+Scheduler = Annotated[
+    str | None,
+    Option(
+        metavar="ADDRESS",
+        help="A running dask scheduler, or `local` for worker processes here.",
+        rich_help_panel=_WHERE,
+    ),
+]
 Row = Annotated[int | None, Option(min=1, max=248, help="Only the scene of this WRS-2 row.")]
 Calibration = Annotated[str | None, flag_of(Level1Options, "calibration")]

@@ -44,9 +44,9 @@ def without(*modules: str) -> Iterator[None]:
             del sys.modules[name]
 
 
-def hash_while_loading(source: str, workers: int | None, scheduler: str | None) -> None:
+def hash_while_loading(source: str, workers: int | None) -> None:
     """Loading the libraries keeps one core busy for seconds, so another starts on a delivery's checksums."""
-    if scheduler is not None or workers == 1:
+    if workers == 1:
         return
     with suppress(OSError, ValueError):
         entries = sorted(Path(os.path.abspath(source)).iterdir())  # noqa: PTH100 (as `as_path` has it)

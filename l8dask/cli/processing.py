@@ -44,7 +44,7 @@ def run(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Ingest, then every scene to Level-1."""
-    hash_while_loading(source, workers, scheduler)
+    hash_while_loading(source, workers)
     with scheduled(
         workers, scheduler, [source, *level1.for_workers()], output, ["ingest", *_stages(level1)]
     ) as at_once:

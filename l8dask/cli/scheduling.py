@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,8 @@ from l8dask.errors import L8Error, StorageError, is_from_store_client
 
 # Seconds to wait for the scheduler, and then for its first worker.
 CONNECT_TIMEOUT, WORKER_TIMEOUT = 10, 120
+LOCAL = "local"
+_MODULES = {"ingest": "l8dask.jobs.ingesting", "level1": "l8dask.jobs.scenes", "science": "rasterio"}
 
 
 @contextmanager
@@ -26,8 +29,8 @@ def scheduled(
     """Gives the number of scenes that are worth making at once. `stages` are those whose kernels it will need."""
     try:
         with (
-            _compiling(stages if address is None else (), workers),
-            _scheduler(workers, address, inputs, output) as at_once,
+            _compiling(stages if address in (None, LOCAL) else (), workers),
+            _scheduler(workers, address, inputs, output, stages) as at_once,
         ):
             yield at_once
     except Exception as error:
@@ -47,18 +50,38 @@ def _compiling(stages: Sequence[str], workers: int | None) -> AbstractContextMan
 
 
 @contextmanager
+def _processes(cores: int) -> Iterator[str]:
+    """A cluster on loopback, and its address. Past about four threads to a process, they queue for the GIL."""
+    from distributed import LocalCluster
+
+    threads = 2 if cores > 2 and cores % 2 == 0 else 1
+    options: dict[str, Any] = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+        "silence_logs": logging.ERROR,
+    }
+    with LocalCluster(n_workers=cores // threads, threads_per_worker=threads, memory_limit=0, **options) as cluster:
+        yield cluster.scheduler_address
+
+
+@contextmanager
 def _scheduler(
-    workers: int | None, address: str | None, inputs: Sequence[str | None], output: str | None
+    workers: int | None, address: str | None, inputs: Sequence[str | None], output: str | None, stages: Sequence[str]
 ) -> Iterator[int]:
     with without("scipy.sparse", "scipy.fftpack"):
         import dask.array
     from dask.system import CPU_COUNT
 
     from l8dask.cli.threads import Threads
-    from l8dask.cluster import check_cluster, scenes_at_once, scenes_for, tune
+    from l8dask.cluster import check_cluster, load_ahead, scenes_at_once, scenes_for, tune
 
+    count = workers or CPU_COUNT
+    if address == LOCAL:
+        with _processes(count) as own, _scheduler(None, own, inputs, output, stages) as at_once:
+            yield at_once
+        return
     if address is None:
-        count = workers or CPU_COUNT
         with without("distributed"), ThreadPoolExecutor(count) as pool:
             threads = Threads(pool, count)
 
@@ -67,11 +90,10 @@ def _scheduler(
                 return threads.get(graph, keys, **options)
 
             with dask.config.set(scheduler=get, pool=pool):
-                # One scene more than keeps the threads busy, to fill the waits of the others.
-                yield 1 if count == 1 else scenes_for(count) + 1
+                yield scenes_for(count)
         return
     if workers is not None:
-        raise L8Error("--workers", "sets the cores of this machine, so it cannot go with --scheduler")
+        raise L8Error("--workers", "sets the cores of this machine, so it cannot go with --scheduler ADDRESS")
     from distributed import Client, KilledWorker
     from distributed.client import FutureCancelledError
 
@@ -87,8 +109,10 @@ def _scheduler(
             raise L8Error(address, f"the scheduler has had no worker for {WORKER_TIMEOUT} s") from error
         check_cluster(client, [path for path in inputs if path is not None], output)
         tune(client)
+        at_once = scenes_at_once(client)
+        load_ahead(client, [_MODULES[stage] for stage in stages])
         try:
-            yield scenes_at_once(client)
+            yield at_once
         except (KilledWorker, FutureCancelledError) as error:
             cause = (
                 "workers keep dying, perhaps for lack of memory"

@@ -14,6 +14,7 @@ from dask.delayed import Delayed
 from dask.tokenize import tokenize
 
 from l8dask.base import lazy
+from l8dask.base.hashing import hashed_ahead
 from l8dask.base.paths import identity
 from l8dask.errors import L8Error, Problem
 from l8dask.ingest.frame_source import Decoded, FrameSource
@@ -58,7 +59,7 @@ def checksum_checks(sources: Iterable[FrameSource]) -> list[Delayed]:
     """A task for each delivered file that has a checksum to meet. Each gives a list of problems."""
     expected = {path: claims for source in sources for path, claims in source.delivery.checksums.items()}
     return [
-        lazy.task(f"md5-{tokenize(identity(path), claims)}", checksum_problems, path, claims)
+        lazy.task(f"md5-{tokenize(identity(path), claims)}", checksum_problems, path, claims, hashed_ahead(path))
         for path, claims in expected.items()
     ]
 

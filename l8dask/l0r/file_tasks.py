@@ -20,6 +20,7 @@ from dask.task_spec import List, Task, TaskRef
 
 from l8dask.base import lazy
 from l8dask.base.checksums import checksum_text
+from l8dask.base.compact import Compact
 from l8dask.errors import L8Error, Problem
 from l8dask.ingest import damage
 from l8dask.ingest.frame_source import Decoded, FrameSource, check_run
@@ -42,9 +43,10 @@ _BLOCK_FRAMES = 1024
 
 
 @dataclass(frozen=True, eq=False)
-class _Tables:
+class _Tables(Compact):
     """All but the pixels, with a blank for each lazy variable."""
 
+    TABLES = ("nodes", "places")
     nodes: dict[str, xr.Dataset]
     stem: str
     places: dict[str, damage.FramePlaces]

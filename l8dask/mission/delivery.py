@@ -137,8 +137,8 @@ def place_of(index: FileIndex) -> Placed:
     return Placed(root_file_of(index.path.name), tuple(extents), span)
 
 
-def checksum_problems(path: Path, expected: dict[str, str]) -> list[Problem]:
-    actual = md5_of(path)
+def checksum_problems(path: Path, expected: dict[str, str], known: str | None = None) -> list[Problem]:
+    actual = known or md5_of(path)
     return [
         Problem("checksum", f"has the MD5 checksum {actual}, but {witness} says {checksum}", path.name)
         for checksum, witness in expected.items()

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from l8dask.base.compact import Compact
 from l8dask.landsat.bands import FrameStatus
 from l8dask.mission.index import REGULAR, whole_bits
 from l8dask.mission.rice import DECODE, REPEAT, ZERO, Samples
@@ -29,7 +30,8 @@ MOST_SEARCHES, MOST_SEARCHES_IN_ALL = 32, 2048
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Run(Compact):
+    TABLES = ("places", "spans")
     sensor: str
     paths: tuple[Path, ...]
     # Where each frame lies. The first `lead_in` are decoded only to predict the rest, and the last `lead_out`

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from l8dask.base.paths import open_binary
 from l8dask.errors import reading
-from l8dask.storage.parts import Chunk, Key, end_to_end, put_part, read_part
+from l8dask.storage.parts import Key, in_order, index_of, put_part, read_part
 from l8dask.storage.staging import Staging
 from l8dask.storage.tiff import TILE, Georeference, header, tiles_of
 from l8dask.storage.tiles import encode_tiles, halved
@@ -51,19 +51,22 @@ def put_block(staging: Staging, part: str, cog: Cog, block: np.ndarray, row: int
 
 def content(cog: Cog, staging: Staging, parts: Sequence[str]) -> list[Any]:
     """The file's bytes. Directories come first, then the data from the smallest overview up."""
-    tiles = {key: chunk for part in parts for key, chunk in read_part(staging, part)}
+    staged = [read_part(staging, part) for part in parts]
     pixels, size = np.empty(cog.level_shape(_BLOCK_LEVELS), np.uint16), BLOCK >> _BLOCK_LEVELS
-    for _, row, column in [key for key in tiles if key[0] < 0]:
+    for index, data in staged:
+        _, row, column, length = index[-1].tolist()
         window = pixels[row * size : (row + 1) * size, column * size : (column + 1) * size]
-        window[...] = np.frombuffer(tiles.pop((-1, row, column)).content, np.uint16).reshape(window.shape)
+        window[...] = np.frombuffer(data[-length:], np.uint16).reshape(window.shape)
+    smallest: dict[Key, Any] = {}
     for level in range(_BLOCK_LEVELS, LEVELS):
-        tiles |= {key: Chunk.of(tile) for key, tile in _tiles(pixels, level, 0, 0).items()}
+        smallest |= _tiles(pixels, level, 0, 0)
         pixels = halved(pixels, cog.is_image)
-    keys = sorted(tiles, key=lambda key: (-key[0], key[1], key[2]))
-    sizes = [[tiles[key].size for key in keys if key[0] == level] for level in range(LEVELS)]
+    staged.append((index_of(smallest), memoryview(b"".join(smallest.values()))))
+    levels, rows, columns, lengths = np.concatenate([index for index, _ in staged]).T
+    order = np.lexsort((columns, rows, -levels))[: np.count_nonzero(levels >= 0)]
+    sizes = [lengths[order][levels[order] == level].tolist() for level in range(LEVELS)]
     shapes = [cog.level_shape(level) for level in range(LEVELS)]
-    head = header(shapes, sizes, cog.signed, cog.is_image, cog.place)
-    return [head, *end_to_end(map(tiles.pop, keys))]
+    return [header(shapes, sizes, cog.signed, cog.is_image, cog.place), *in_order(staged, order)]
 
 
 def read_level(path: Path, level: int) -> Words:

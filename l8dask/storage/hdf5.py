@@ -20,7 +20,7 @@ from l8dask.base.paths import is_local, open_binary
 from l8dask.errors import L8Error, reading
 from l8dask.storage.deflate import deflate_chunks
 from l8dask.storage.h5index import EmptyArray, with_chunks
-from l8dask.storage.parts import Key, read_data, read_index
+from l8dask.storage.parts import Key, read_index, read_part
 from l8dask.storage.staging import LostPieceError, Staging
 
 CHUNK_LINES = 128
@@ -68,7 +68,7 @@ def content(
     arrays: list[EmptyArray] = []
     skeleton = in_memory(lambda empty: arrays.extend(map(EmptyArray.of, lay_out(empty))))
     yield with_chunks(skeleton, arrays, np.concatenate([read_index(staging, part) for part in parts]))
-    yield from (read_data(staging, part) for part in parts)
+    yield from (read_part(staging, part)[1] for part in parts)
 
 
 def in_memory(fill: Callable[[h5py.File], None]) -> bytes:

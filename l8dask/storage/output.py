@@ -146,7 +146,8 @@ class PlannedOutput:
 
     def run(self) -> Written:
         try:
-            return (self.work if self.block_of is None else by_block(self.work, self.block_of)).compute()
+            work = self.work if self.block_of is None else by_block(self.work, self.block_of)
+            return (lazy.with_priorities(work) if lazy.on_cluster() else work).compute()
         except L8Error as error:
             try:
                 return self.output.after(error)

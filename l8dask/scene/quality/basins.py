@@ -12,7 +12,7 @@ from l8dask.base.intrinsics import prefetch, trailing_zeros
 from l8dask.base.jit import inline, kernel
 from l8dask.scene.quality.screening import LEVELS, LOWEST_LEVEL, Plane
 
-_AHEAD = 6
+_AHEAD = 8
 _DEEP = 1  # a flooded pixel's level is overwritten with 0 or this
 
 

@@ -1,0 +1,53 @@
+import itertools
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from dask.task_spec import List, Task, TaskRef
+
+from l8dask.base import lazy
+from l8dask.base.fusing import by_block
+
+BLOCKS = list(itertools.product(range(3), repeat=2))
+
+
+def block_of(key):
+    return key[1:] if isinstance(key, tuple) and key[0] == "put" else None
+
+
+def work_on(array, stored):
+    """Each block is put away, and a sum over all of them stands for the cloud mask."""
+    puts = [Task(("put", *at), stored.__setitem__, at, TaskRef((array.name, *at))) for at in BLOCKS]
+    total = array.sum()
+    last = Task("last", lambda total, _: total, TaskRef((total.name,)), List(*(put.ref() for put in puts)))
+    return lazy.ending_in([*puts, last], [array, total])
+
+
+STEPS = {
+    "by block": lambda x: x * 2 + x,
+    "through the whole": lambda x: x - x.mean(),
+    "with neighbours": lambda x: x.map_overlap(lambda block: block + np.roll(block, 1), depth=1, boundary=0),
+    "from other blocks": lambda x: x.T.rechunk(3).rechunk(2) + x,
+}
+
+
+@pytest.mark.parametrize("step", STEPS.values(), ids=STEPS)
+def test_fused_work_gives_the_same_and_does_nothing_twice(step):
+    calls, stored = [], {}
+    source = da.from_array(np.arange(36.0).reshape(6, 6), 2).map_blocks(
+        lambda x: calls.append(0) or x, meta=np.ones((0, 0))
+    )
+    work = work_on(step(source), stored)
+    fused = by_block(work, block_of)
+    total = fused.compute(scheduler="synchronous")
+    assert len(calls) == 9 and not any(map(block_of, fused.dask))
+    expected = step(source).compute()
+    assert total == pytest.approx(expected.sum())
+    np.testing.assert_array_equal(np.block([[stored[i, j] for j in range(3)] for i in range(3)]), expected)
+
+
+def test_work_that_the_user_has_annotated_is_left_as_it_is():
+    with dask.annotate(retries=2):
+        work = work_on(da.ones((6, 6), chunks=2), {})
+    assert by_block(work, block_of) is work and lazy.with_priorities(work) is work
