@@ -44,7 +44,7 @@ def by_block(work: Delayed, block_of: Callable[[Any], Block | None]) -> Delayed:
         members[block][key] = graph[key]
     rest = {key: graph.get(key, given[key]) for key in given if key not in owners}
     wanted = {need for key in rest if key in graph for need in graph[key].dependencies}
-    token, renamed = tokenize(work.key, sorted(map(str, ends))), {}
+    token, renamed = tokenize(work.key, sorted(map(str, ends))), dict[Any, Any]()
     rims = [{min(axis), max(axis)} for axis in zip(*members, strict=True)]
     for block, own in members.items():
         needs = sorted({need for task in own.values() for need in task.dependencies} - own.keys(), key=str)

@@ -105,9 +105,9 @@ def paint(reader: BandReader, grid: BandGrid, sheet: Sheet, pieces: Sequence[Pie
     have = reader.origin + reader.lines.start, reader.origin + reader.lines.stop
     slack = grid.shake + 2
     bounds = have[0] - slack, have[1] + slack, -slack, band.detectors + slack
-    near = np.isfinite(sheet.nodes[..., 0]).any(axis=(1, 2))
+    near = np.flatnonzero(np.isfinite(sheet.nodes[..., 0]).any(axis=(1, 2))).tolist()
     with reader.windows(pieces) as read:
-        for sca in (sca for sca in reader.scas if near[sca]):
+        for sca in (sca for sca in reader.scas if sca in near):
             nodes = sheet.nodes[sca].copy()
             active = np.zeros((nodes.shape[0] - 1, nodes.shape[1] - 1), bool)
             low, high = _mark_cells(nodes, extremes, bounds, active)

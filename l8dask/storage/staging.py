@@ -7,6 +7,7 @@ piece appears in one step, so a task may run twice and a later run may use it.
 from __future__ import annotations
 
 import os
+import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -26,7 +27,9 @@ _MOST_BLOCKS = 1024
 _MOST_BYTES = 1 << 20
 # S3 takes 10,000 parts, so this allows a file of 312 GiB.
 _UPLOAD_PART = 32 << 20
+_REMOVALS = 8
 _abandoned: set[str] = set()
+_abandoning = threading.Lock()
 
 
 class LostPieceError(L8Error):
@@ -127,7 +130,8 @@ class Staging:
         with reading(self.folder):
             if is_local(self.parent) and any(self.folder.glob(f"{_DISPLACED}*")):
                 return
-        _abandoned.add(str(self.folder))
+        with _abandoning:
+            _abandoned.add(str(self.folder))
         self.discard()
 
     def discard(self) -> None:
@@ -137,7 +141,10 @@ class Staging:
             with suppress(OSError):
                 remove(doomed)
                 self.folder.rename(doomed)
-                remove(doomed)
+            # A call that a task had begun before that may still add or rename one.
+            for _ in range(_REMOVALS):
+                with suppress(OSError):
+                    remove(doomed)
             return
         # What vouches for a piece goes before it, so that a run can go on from wherever this stops.
         there = self.sizes()
@@ -158,8 +165,9 @@ class Staging:
     @contextmanager
     def _on_disk(self, piece: Path) -> Iterator[BinaryIO]:
         draft = self.folder / f"{uuid.uuid4().hex}.draft"
-        if str(self.folder) not in _abandoned:
-            self.folder.mkdir(parents=True, exist_ok=True)
+        with _abandoning:
+            if str(self.folder) not in _abandoned:
+                self.folder.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("wb") as file:
                 yield file
