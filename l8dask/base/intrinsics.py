@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from l8dask.base.vectors import pointer_to, shuffled
+from l8dask.base.vectors import Vector, pointer_to, shuffled
 
 _I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 
@@ -123,15 +123,20 @@ def on_stack(_: Any, rows: Any, columns: Any, kind: Any) -> Any:
 
 
 @intrinsic
-def weigh_patches(_: Any, values: Any, stride: Any, corners: Any, down: Any, across: Any) -> Any:
+def weigh_patches(_: Any, values: Any, stride: Any, corners: Any, weights: Any) -> Any:
     """The weighted sums of sixteen 4 × 4 patches of float32, as a vector. Nothing is checked.
 
-    `corners` is an array of their flat indices in `values`. `down` and `across` are four vectors of weights each.
+    `corners` is an array of their flat indices in `values`. `weights` holds four vectors for the rows, then the columns.
     """
+    kind = Vector(types.float32, 16)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         fused, four = {"flags": ("contract",)}, ir.VectorType(ir.FloatType(), 4)
-        rows, columns = (cgutils.unpack_tuple(builder, weights) for weights in args[3:])
+        every = [
+            builder.load(pointer_to(context, builder, weights, args[3], _I64(16 * k), kind.llvm), align=4)
+            for k in range(8)
+        ]
+        rows, columns = every[:4], every[4:]
         firsts = [
             builder.zext(builder.load(pointer_to(context, builder, corners, args[2], _I64(k), _I32)), _I64)
             for k in range(16)
@@ -143,8 +148,8 @@ def weigh_patches(_: Any, values: Any, stride: Any, corners: Any, down: Any, acr
         def in_fours(a: Any, b: Any, order: tuple[int, ...]) -> Any:
             return shuffled(builder, a, b, [group + k % 4 + k // 4 * 16 for group in range(0, 16, 4) for k in order])
 
-        def weighed(terms: Any, weights: Any) -> Any:
-            products = [builder.fmul(*pair, **fused) for pair in zip(terms, weights, strict=True)]
+        def weighed(terms: Any, factors: Any) -> Any:
+            products = [builder.fmul(*pair, **fused) for pair in zip(terms, factors, strict=True)]
             return reduce(lambda a, b: builder.fadd(a, b, **fused), products)
 
         def row_of(patches: Any, row: int) -> Any:
@@ -162,7 +167,7 @@ def weigh_patches(_: Any, values: Any, stride: Any, corners: Any, down: Any, acr
         pairs = [(in_fours(a, b, order), in_fours(c, d, order)) for order in ((0, 4, 1, 5), (2, 6, 3, 7))]
         return weighed([in_fours(*pair, order) for pair in pairs for order in ((0, 1, 4, 5), (2, 3, 6, 7))], columns)
 
-    return down.dtype(values, types.int64, corners, down, across), build
+    return kind(values, types.int64, corners, weights), build
 
 
 @intrinsic(prefer_literal=True)

@@ -38,8 +38,8 @@ JITTER_BITS = 2
 # Columns beside an SCA's detectors in a window, for the kernel's reach.
 PAD = 2
 # Pixels whose places are worked out together.
-_STRETCH = 1024
-_VECTORS = _STRETCH // LANES
+_STRETCH = 256
+_VECTORS, _WEIGHTS = _STRETCH // LANES, 8 * LANES
 # What may be said of a cell.
 REACHED, BLANK = 1, 2
 _AHEAD = 4  # lines
@@ -63,13 +63,17 @@ _KERNELS = np.array([_LINEAR, _LINEAR, _CUBIC], np.float32) / 2
 
 
 @inline
-def _weights(t: Any, kernel: Values) -> Any:
-    return (
-        t * (kernel[0, 1] + t * (kernel[0, 2] + t * kernel[0, 3])),
-        1 + t * (kernel[1, 1] + t * (kernel[1, 2] + t * kernel[1, 3])),
-        t * (kernel[2, 1] + t * (kernel[2, 2] + t * kernel[2, 3])),
-        t * t * (kernel[3, 2] + t * kernel[3, 3]),
-    )
+def _put_weights(out: Values, at: int, t: Any, kernel: Values) -> None:
+    store(out, at, t * (kernel[0, 1] + t * (kernel[0, 2] + t * kernel[0, 3])))
+    store(out, at + LANES, 1 + t * (kernel[1, 1] + t * (kernel[1, 2] + t * kernel[1, 3])))
+    store(out, at + 2 * LANES, t * (kernel[2, 1] + t * (kernel[2, 2] + t * kernel[2, 3])))
+    store(out, at + 3 * LANES, t * t * (kernel[3, 2] + t * kernel[3, 3]))
+
+
+@inline
+def _within(values: Any, low: int, high: int) -> Any:
+    """`high` is at least `low`."""
+    return view(values - low, uint32) <= high - low
 
 
 @inline
@@ -132,18 +136,25 @@ def convolve(
     be empty.
     """
     size, columns, terms = 1 << shift, out.shape[1], nodes.shape[2]
-    edges, fractions = on_stack(2, LANES, float32), on_stack(2, _STRETCH, float32)
+    edges, places = on_stack(2, LANES, float32), on_stack(2, _STRETCH, int32)
     corners, lefts = on_stack(1, _STRETCH, int32)[0], on_stack(1, _VECTORS, int32)[0]
+    weights, made = on_stack(_VECTORS, _WEIGHTS, float32), on_stack(1, _STRETCH, float32)[0]
     level, slope, kernel, nearest = edges[0], edges[1], _KERNELS[method], method == 0
     lowest, highest = first_line + 1 << PHASE_BITS, (first_line + len(window) // width - 2 << PHASE_BITS) - 1
     origin, step = (first_line + 1) * width + 1 - PAD, float32(1 / size)
+    begin = end = 0
     for row in range(len(out)):
         cell_row, (first, stop) = row >> shift, spans[row]
         down, states = float32(row - cell_row * size) * step, cells[cell_row]
-        for start in range(0, columns, _STRETCH):
-            # All of a stretch's places come first, so that no patch waits for its own.
+        if not down:
+            begin, end = columns, 0
+            for cell in range(len(states)):
+                if states[cell]:
+                    begin, end = min(begin, cell * size), min((cell + 1) * size, columns)
+        for start in range(begin, end, _STRETCH):
+            # Each step is done for a whole stretch, so that none waits for the last or runs out of registers.
             count = ahead = 0
-            for left in range(start, min(start + _STRETCH, columns), size):
+            for left in range(start, min(start + _STRETCH, end), size):
                 state = states[uint64(left >> shift)]
                 for i in range(left, min(left + size, columns) if state & BLANK else 0, LANES):
                     store_some(out, row * columns + i, filled(float32(np.nan)), columns - i)
@@ -157,47 +168,45 @@ def convolve(
                 store(level, 0, a)
                 store(slope, 0, (b - a) * step)
                 ahead = width * (_AHEAD + 3 if lane(descent, 0) > 0 else -_AHEAD)
-                for i in range(max(left, first & -LANES), min(left + size, stop), LANES):
+                for i in range(max(left, first & -LANES), min(left + size, stop) * (first < stop), LANES):
                     at = ramp(float32) + float32(i - left)
                     line, sample = level[0] + slope[0] * at, level[1] + slope[1] * at
                     if len(heights[0]):
                         h = _heights_at(*heights, row, i)
                         line += h * (level[2] + slope[2] * at + h * (level[4] + slope[4] * at))
                         sample += h * (level[3] + slope[3] * at + h * (level[5] + slope[5] * at))
-                    y, x = rounded(line), rounded(sample)
-                    if len(jitter):
-                        shifts = _shifts_at(jitter, y)
-                        y, x = y + (shifts >> 16), x + (shifts << 16 >> 16)
-                    inside = (y >= lowest) & (y <= highest) & (x >= reach[0]) & (x <= reach[1])
-                    inside &= (at >= float32(first - left)) & (at < float32(stop - left))
-                    if not bits_of(inside):
-                        _fetch_ahead(out, heights, row, i)
-                        continue
-                    store(fractions[0], count * LANES, where(inside, _fraction(y, nearest), np.nan))
-                    store(fractions[1], count * LANES, _fraction(x, nearest))
-                    places = (y >> PHASE_BITS) * width + (x >> PHASE_BITS) - origin
-                    store(corners, count * LANES, where(inside, places, 0))
+                    store(places[0], count * LANES, rounded(line))
+                    store(places[1], count * LANES, rounded(sample))
                     lefts[uint64(count)], count = i, count + 1
+            kept = 0
             for k in range(count):
-                i, patches = lefts[uint64(k)], corners[uint64(k * LANES) :]
+                i, y, x = lefts[uint64(k)], load(places[0], k * LANES), load(places[1], k * LANES)
+                if len(jitter):
+                    shifts = _shifts_at(jitter, y)
+                    y, x = y + (shifts >> 16), x + (shifts << 16 >> 16)
+                inside = _within(y, lowest, highest) & _within(x, *reach) & _within(ramp(int32) + i, first, stop - 1)
+                if not bits_of(inside):
+                    _fetch_ahead(out, heights, row, i)
+                    continue
+                store(corners, kept * LANES, where(inside, (y >> PHASE_BITS) * width + (x >> PHASE_BITS) - origin, 0))
+                _put_weights(weights[uint64(kept)], 0, where(inside, _fraction(y, nearest), np.nan), kernel)
+                _put_weights(weights[uint64(kept)], 4 * LANES, _fraction(x, nearest), kernel)
+                lefts[uint64(kept)], kept = i, kept + 1
+            for k in range(kept):
+                patches = corners[uint64(k * LANES) :]
                 # The map is turned against the image, in steps that the processor cannot foresee.
                 prefetch(window, patches[0] + ahead)
                 prefetch(window, patches[LANES // 2] + ahead)
-                _fetch_ahead(out, heights, row, i)
-                weights = (
-                    _weights(load(fractions[0], k * LANES), kernel),
-                    _weights(load(fractions[1], k * LANES), kernel),
-                )
-                new = weigh_patches(window, width, patches, *weights)
-                store(fractions[0], k * LANES, new)
-            for k in range(count):
-                i, new = lefts[uint64(k)], load(fractions[0], k * LANES)
+                _fetch_ahead(out, heights, row, lefts[uint64(k)])
+                store(made, k * LANES, weigh_patches(window, width, patches, weights[uint64(k)]))
+            for k in range(kept):
+                i, new = lefts[uint64(k)], load(made, k * LANES)
                 old = load_to_end(out, row * columns + i)
                 both = old if nearest else (old + new) * 0.5
                 store_some(out, row * columns + i, where(old == old, where(new == new, both, old), new), columns - i)
-            for k in range(count * LANES if len(saturated) else 0):
+            for k in range(kept * LANES if len(saturated) else 0):
                 near, one = uint64(corners[k] + width + 1), uint64(1)
                 lower = near + uint64(width)
                 hit = saturated[near] | saturated[near + one] | saturated[lower] | saturated[lower + one]
-                if hit and not np.isnan(fractions[0, k]):
+                if hit and not np.isnan(made[k]):
                     saturated_out[row, lefts[k // LANES] + k % LANES] = True
