@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
@@ -103,6 +102,8 @@ def load_ahead(client: Any, modules: Sequence[str]) -> None:
 
 
 async def _load(modules: Sequence[str]) -> None:
+    import asyncio
+
     # The answer goes out first. In a thread, this could meet a task's own import half way.
     await asyncio.sleep(0.05)
     for module in modules:

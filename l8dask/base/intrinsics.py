@@ -126,7 +126,7 @@ def on_stack(_: Any, rows: Any, columns: Any, kind: Any) -> Any:
 def weigh_patches(_: Any, values: Any, stride: Any, corners: Any, weights: Any) -> Any:
     """The weighted sums of sixteen 4 × 4 patches of float32, as a vector. Nothing is checked.
 
-    `corners` is an array of their flat indices in `values`. `weights` holds four vectors for the rows, then the columns.
+    `corners` is an array of their flat indices in `values`. `weights` is four vectors down, then four across.
     """
     kind = Vector(types.float32, 16)
 

@@ -44,6 +44,18 @@ def without(*modules: str) -> Iterator[None]:
             del sys.modules[name]
 
 
+def load_dask_array() -> None:
+    """Without numpy's docstrings, which dask would spend a third of the time copying."""
+    import dask.utils
+
+    copying, dask.utils.derived_from = dask.utils.derived_from, lambda *_, **__: lambda function: function
+    try:
+        with without("scipy.sparse", "scipy.fftpack"):
+            import dask.array
+    finally:
+        dask.utils.derived_from = copying
+
+
 def hash_while_loading(source: str, workers: int | None) -> None:
     """Loading the libraries keeps one core busy for seconds, so another starts on a delivery's checksums."""
     if workers == 1:

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
-from l8dask.cli.process import loaded, without
+from l8dask.cli.process import load_dask_array, loaded, without
 from l8dask.errors import L8Error, StorageError, is_from_store_client
 
 # Seconds to wait for the scheduler, and then for its first worker.
@@ -69,8 +69,8 @@ def _processes(cores: int) -> Iterator[str]:
 def _scheduler(
     workers: int | None, address: str | None, inputs: Sequence[str | None], output: str | None, stages: Sequence[str]
 ) -> Iterator[int]:
-    with without("scipy.sparse", "scipy.fftpack"):
-        import dask.array
+    load_dask_array()
+    import dask
     from dask.system import CPU_COUNT
 
     from l8dask.cli.threads import Threads

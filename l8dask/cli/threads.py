@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import heapq
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
@@ -29,21 +30,28 @@ class Threads:
     def __init__(self, pool: ThreadPoolExecutor, threads: int) -> None:
         self.pool, self.threads = pool, threads
         self.lock, self.numbers = threading.Lock(), count()
-        self.waiting: list[tuple[int, int, Future[Any], Callable[[], Any]]] = []
+        self.waiting: list[tuple[Any, int, Future[Any], Callable[[], Any]]] = []
         self.graphs: set[int] = set()
 
     def get(self, graph: Any, keys: Any, callbacks: Iterable[Any] = (), **options: Any) -> Any:
         rank = next(self.numbers)
         # Whoever watches the tasks, as the viewer does, is waiting for them now.
-        submit = partial(self._submit, -1 if callbacks else rank)
+        turn, can_wait = -1 if callbacks else rank, deque[bool]()
+
+        def before_task(key: Any, tasks: Mapping[Any, Any], _: State) -> None:
+            can_wait.append(not isinstance(tasks[key], Urgent))
+
+        def submit(*call: Any) -> Future[Any]:
+            return self._submit((turn, can_wait.popleft()), *call)
+
         self.graphs.add(rank)
-        callbacks = [*callbacks, (None, _promote_ready, None, partial(self._after_task, rank), None)]
+        callbacks = [*callbacks, (None, _promote_ready, before_task, partial(self._after_task, rank), None)]
         try:
             return get_async(submit, self.threads + _QUEUED, graph, keys, callbacks=callbacks, **options)
         finally:
             self.graphs.discard(rank)
 
-    def _submit(self, rank: int, function: Callable[..., Any], *args: Any) -> Future[Any]:
+    def _submit(self, rank: Any, function: Callable[..., Any], *args: Any) -> Future[Any]:
         future: Future[Any] = Future()
         work: Callable[[], Any] = partial(function, *args)
         with self.lock:

@@ -12,6 +12,7 @@ import xarray as xr
 from l8dask.base.paths import PathLike, as_path
 from l8dask.errors import L8Error
 from l8dask.ingest.conversions import load_conversions
+from l8dask.ingest.raw import raw_nodes
 from l8dask.ingest.zarr_writing import plan_zarr
 from l8dask.interval.nodes import INTERVAL, notes_in, with_data
 from l8dask.jobs.passes import add_to, for_each_interval
@@ -83,13 +84,13 @@ class Ingest:
         return Report(notes=notes, seconds={"ingest": perf_counter() - began}).add(written)
 
     def opened(self, delivery: Delivery) -> xr.DataTree:
-        tree = tree_from(delivery, OpenOptions(self.keep_duplicates, load_conversions(self.conversions)))
         if self.calibration is None:
-            return tree
+            return tree_from(delivery, OpenOptions(self.keep_duplicates, load_conversions(self.conversions)))
         from l8dask.calibration.load import find_cpf
 
         # Which CPF applies is known only from the interval's own date.
-        cpf = find_cpf(self.calibration, clock.from_ordinal_text(str(tree[INTERVAL]["DATE_ACQUIRED"].values)))
+        date = raw_nodes(delivery, load_conversions(self.conversions))[INTERVAL]["DATE_ACQUIRED"]
+        cpf = find_cpf(self.calibration, clock.from_ordinal_text(str(date.values)))
         tree = tree_from(delivery, OpenOptions(self.keep_duplicates, load_conversions(self.conversions, cpf.groups)))
         tree[INTERVAL] = with_data(tree[INTERVAL].to_dataset(), {"CPF_NAME": np.array(cpf.path.name)})
         return tree

@@ -20,7 +20,7 @@ Table = NDArray[np.int32]
 # Bytes that `out` must have beyond the content, since a run is written in whole vectors.
 SLACK = 640
 _QUICK_BITS, _LONGEST_CODE, _MOST_SYMBOLS = 11, 15, 320
-_QUICK = 1 << _QUICK_BITS
+_QUICK, _LENGTHS = 1 << _QUICK_BITS, _LONGEST_CODE + 1
 _STORED, _DYNAMIC, _NEW_BYTE = 0, 2, 64
 _LENGTHS_ORDER = np.array([16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15])
 # A table is the entries for each value of the next bits; the count of codes of each length; the symbols in order.
@@ -40,19 +40,23 @@ def _build(lengths: Table, symbols: int, table: Table) -> bool:
     """An entry is a symbol above 4 bits of length, or 0 for a longer code. False if there are too many codes."""
     for i in range(_SORTED):
         table[i] = 0
-    code = place = 0
-    for length in range(1, _LONGEST_CODE + 1):
-        for symbol in range(symbols):
-            if lengths[symbol] == length:
-                if code >> length:
-                    return False
-                if length <= _QUICK_BITS:
-                    for i in range(reversed_bits(code, length), _QUICK, 1 << length):
-                        table[i] = symbol << 4 | length
-                table[_SORTED + place] = symbol
-                table[_COUNTS + length] += 1
-                code, place = code + 1, place + 1
-        code <<= 1
+    for symbol in range(symbols):
+        table[_COUNTS + lengths[symbol]] += 1
+    # By length: the next code, and its place among the sorted symbols.
+    following, code, place = on_stack(2, _LENGTHS, np.int32), 0, 0
+    for length in range(1, _LENGTHS):
+        following[0, length], following[1, length] = code, place
+        code, place = code + table[_COUNTS + length] << 1, place + table[_COUNTS + length]
+    if code > 1 << _LENGTHS:
+        return False
+    for symbol in range(symbols):
+        length = int64(lengths[symbol])
+        if length:
+            code, place = following[0, length], following[1, length]
+            following[0, length], following[1, length], table[_SORTED + place] = code + 1, place + 1, symbol
+            i = reversed_bits(code, length) if length <= _QUICK_BITS else _QUICK
+            while i < _QUICK:
+                table[uint64(i)], i = symbol << 4 | length, i + (1 << length)
     return True
 
 

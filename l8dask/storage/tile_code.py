@@ -48,7 +48,8 @@ Words = NDArray[np.uint16]
 Table = NDArray[np.uint32]
 # Two codes of this length and their size fit in 32 bits.
 _LONGEST_CODE = 13
-_SAMPLE_STEP = 23  # rows
+# Rows between those of the sample, and how much more a symbol counts there than one that merely could occur.
+_SAMPLE_STEP, _WEIGHT = 43, 3
 # Zeros that one match can give.
 _LONGEST_RUN = 129
 # Past this share of differences that equal the one two before, where over one in so many is not zero, matches pay.
@@ -110,20 +111,20 @@ def _sample(words: Words, counts: Integers) -> int:
     for zeros in range(2, _LONGEST_RUN + 1):
         counts[LENGTH_SYMBOLS[2 * zeros - 1]] = 1
     dense_rows = seen = repeats = 0
-    for row in range(TILE, len(words), _SAMPLE_STEP * TILE):
+    for row in range(_SAMPLE_STEP // 2 * TILE, len(words), _SAMPLE_STEP * TILE):
         dense, zeros = _is_dense(words, row), 0
         dense_rows += dense
         for i in range(uint64(row), uint64(row + TILE)):
             word = words[i]
             if dense or word:
-                counts[word & uint64(255)] += 2
-                counts[word >> uint64(8)] += 2
+                counts[word & uint64(255)] += _WEIGHT
+                counts[word >> uint64(8)] += _WEIGHT
                 seen, repeats = seen + 1, repeats + (word == words[i - uint64(2)])
             if not dense:
                 zeros += not word
                 if zeros and (word or zeros == _LONGEST_RUN):
-                    counts[0] += 2
-                    counts[LENGTH_SYMBOLS[2 * zeros - 1] if zeros > 1 else 0] += 2
+                    counts[0] += _WEIGHT
+                    counts[LENGTH_SYMBOLS[2 * zeros - 1] if zeros > 1 else 0] += _WEIGHT
                     zeros = 0
     return WANTS_MATCHES if repeats >= _MOST_REPEATS * seen and seen * _FEW * _SAMPLE_STEP > len(words) else dense_rows
 

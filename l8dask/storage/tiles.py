@@ -44,10 +44,8 @@ def encode_tiles(pixels: Words) -> Iterator[tuple[int, int, Any]]:
 
 def halved(pixels: Words, by_mean: bool) -> Words:
     """The next overview."""
-    if not by_mean:
-        return pixels[::2, ::2].copy()
     out = np.empty((-(-pixels.shape[0] // 2), -(-pixels.shape[1] // 2)), np.uint16)
-    _mean_of_four(pixels, out)
+    (_mean_of_four if by_mean else _first_of_four)(pixels, out)
     return out
 
 
@@ -102,17 +100,31 @@ def _encode(pixels: Words, first: int, differences: Words, out: Octets, sizes: I
 
 
 @lean_kernel
+def _first_of_four(pixels: Words, out: Words) -> None:
+    for row in range(len(out)):
+        source, target = pixels[2 * row], out[row]
+        for i in range(len(target)):
+            target[i] = source[2 * i]
+
+
+@lean_kernel
 def _mean_of_four(pixels: Words, out: Words) -> None:
     """Zeros are no data, and are left out of the mean."""
     (height, width), whole = pixels.shape, pixels.shape[1] // 2 & -LANES
     for row in range(len(out)):
         upper, lower = 2 * row, min(2 * row + 1, height - 1)
         for i in range(0, whole, LANES):
+            prefetch(pixels, (upper + 2) * width + 2 * i)
+            prefetch(pixels, (upper + 3) * width + 2 * i)
             above = view(load_wide(pixels, upper * width + 2 * i), uint32)
             below = view(load_wide(pixels, lower * width + 2 * i), uint32)
             a, b, c, d = above & 0xFFFF, above >> 16, below & 0xFFFF, below >> 16
+            total = a + b + c + d
+            if not bits_of((min(min(a, b), min(c, d)) == 0) & (total != 0)):
+                store(out, row * out.shape[1] + i, cast(total + 2 >> 2, uint16))
+                continue
             count = cast(view(max(min(a, 1) + min(b, 1) + min(c, 1) + min(d, 1), 1), int32), float32)
-            store(out, row * out.shape[1] + i, cast(cast(view(a + b + c + d, int32), float32) / count + 0.5, uint16))
+            store(out, row * out.shape[1] + i, cast(cast(view(total, int32), float32) / count + 0.5, uint16))
         for i in range(whole, out.shape[1]):
             amount = known = 0
             for corner in range(4):
