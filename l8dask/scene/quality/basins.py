@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from l8dask.base.intrinsics import prefetch, trailing_zeros
 from l8dask.base.jit import inline, kernel
+from l8dask.base.vectors import LANES, bits_of, load_to_end
 from l8dask.scene.quality.screening import LEVELS, LOWEST_LEVEL, Plane
 
 _AHEAD = 8
@@ -53,15 +54,18 @@ def _flood(plane: Plane, width: int, border: int, depth: int, ends: Any, starts:
 
     # The shore is listed before any of it is marked, because a mark looks like fill.
     shore = 0
-    for i in range(width + 1, plane.size - width - 1):
-        if plane[np.uint64(i)]:
-            lowest = LEVELS
-            for centre in (i - width, i, i + width):
-                for near in (centre - 1, centre, centre + 1):
-                    lowest = min(lowest, plane[np.uint64(near)])
-            if lowest == 0:
-                stack[shore] = i
-                shore += 1
+    for start in range(width + 1, plane.size - width - 1, LANES):
+        lowest = here = load_to_end(plane, start)
+        for centre in (start - width, start, start + width):
+            for near in (centre - 1, centre, centre + 1):
+                lowest = min(lowest, load_to_end(plane, near))
+        found = bits_of((lowest == 0) & (here != 0))
+        while found:
+            stack[shore], shore, found = (
+                start + np.int64(trailing_zeros(found)),
+                shore + 1,
+                found & found - np.uint64(1),
+            )
     top = 0
     for k in range(shore):
         i = stack[k]
@@ -96,6 +100,7 @@ def _flood(plane: Plane, width: int, border: int, depth: int, ends: Any, starts:
                 higher = value > level
                 bucket = np.uint64(value * higher)
                 queue[np.uint64(ends[bucket])], stack[np.uint64(top)] = place, place
+                prefetch(queue, ends[bucket] + 2 * LANES)
                 ends[bucket], top = ends[bucket] + higher, top + 1 - higher
 
 
