@@ -5,11 +5,7 @@
 It needs about 3 GB of scratch space, which is cleared afterwards.
 """
 
-import argparse
-import tempfile
-from pathlib import Path
-
-from measure import GIB, L8DASK, Table, run
+from measure import GIB, L8DASK, Table, command_line, run
 
 
 def main(scratch, frames):
@@ -25,9 +21,5 @@ def main(scratch, frames):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--frames", type=int, default=7501)
-    parser.add_argument("--scratch", type=Path)
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
-        main(Path(folder), arguments.frames)
+    with command_line(__doc__, frames=7501) as given:
+        main(**given)

@@ -31,9 +31,9 @@ def trace(record, words):
     graphs, execute, get, last = [], dask.local.execute_task, Threads.get, [began]
 
     def timed(key, info, dumps, loads, *rest):
-        before, task = time.thread_time(), loads(info)[0]
+        before, task = time.perf_counter(), loads(info)[0]
         result = execute(key, info, dumps, loads, *rest)
-        entry = str(key), time.thread_time() - before, list(map(str, task.dependencies)), isinstance(task, Urgent)
+        entry = str(key), time.perf_counter() - before, list(map(str, task.dependencies)), isinstance(task, Urgent)
         if graphs and graphs[-1]["open"]:
             graphs[-1]["tasks"].append(entry)
         return result
@@ -105,9 +105,9 @@ def main(words):
     alone = finish_time(graphs, 1, 1)
     path = finish_time(graphs, 1 << 20, len(graphs))
     print(f"One core {alone:.1f} s; critical path {path:.1f} s; under the GIL {held:.1f} s")
-    for cores in (2, 8, 16, 64):
+    for cores in (2, 4, 8, 16, 64):
         seconds = finish_time(graphs, cores, scenes_for(cores))
-        print(f"{cores:2} cores: at best {alone / max(seconds, held):.1f} ×; but for the GIL {alone / seconds:.1f} ×")
+        print(f"{cores:2} cores at best: threads {alone / max(seconds, held):.1f} ×, processes {alone / seconds:.1f} ×")
 
 
 if __name__ == "__main__":

@@ -4,20 +4,16 @@ python benchmarks/first_run.py [--repeats N] [--scratch DIR]
 python benchmarks/first_run.py --record      # writes l8dask/cli/kernels.jsonl again, after a kernel has changed
 """
 
-import argparse
 import json
 import os
-import sys
-import tempfile
-from pathlib import Path
 
-from measure import L8DASK, Table, best_of, first_release, fresh, science_inputs, science_options
+from measure import L8DASK, Table, best_of, command_line, first_release, fresh, science_inputs, science_options
 
 FRAMES = 1500
 
 
 def record(scratch):
-    raw = science_inputs(scratch, FRAMES)
+    raw = science_inputs(scratch, "--frames", FRAMES)
     os.environ["L8DASK_CACHE"] = str(scratch / "unused-cache")
     import dask
     from numba.core import sigutils
@@ -42,14 +38,14 @@ def record(scratch):
         (l0ra,) = jobs.ingest(raw, scratch / "out").outputs
         for stage, options in {
             "level1": {},
-            "science": {"calibration": raw / "calibration", "dem": raw / "dem.tif", "reference": scratch / "red.tif"},
+            "science": dict(zip(("calibration", "dem", "reference"), science_options(raw)[1::2], strict=True)),
         }.items():
             jobs.level1(l0ra, scratch / stage, jobs.Level1Options(**options))
     LIST.write_text("".join(f'["{stage}", "{name}", {args}]\n' for (name, args), stage in lines.items()))
 
 
 def main(scratch, repeats):
-    table, raw, out = Table(), science_inputs(scratch, FRAMES), scratch / "out"
+    table, raw, out = Table(), science_inputs(scratch, "--frames", FRAMES), scratch / "out"
 
     def science(program, kernels):
         caches = f"NUMBA_CACHE_DIR={kernels}", f"L8DASK_CACHE={out / '.cache'}"
@@ -67,10 +63,5 @@ def main(scratch, repeats):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=2)
-    parser.add_argument("--scratch", type=Path)
-    parser.add_argument("--record", action="store_true")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
-        sys.exit(record(Path(folder)) if arguments.record else main(Path(folder), arguments.repeats))
+    with command_line(__doc__, repeats=2, record=False) as given:
+        record(given["scratch"]) if given.pop("record") else main(**given)

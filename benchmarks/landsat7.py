@@ -5,12 +5,9 @@
 It needs about 16 GB of scratch space, which is cleared afterwards.
 """
 
-import argparse
-import tempfile
 from functools import partial
-from pathlib import Path
 
-from measure import GIB, L8DASK, Table, run, size_of, timed
+from measure import GIB, L8DASK, Table, command_line, run, size_of, timed
 
 from l8dask import open_interval
 
@@ -32,9 +29,5 @@ def main(scratch, scans):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--scans", type=int, default=11_725)
-    parser.add_argument("--scratch", type=Path)
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
-        main(Path(folder), arguments.scans)
+    with command_line(__doc__, scans=11_725) as given:
+        main(**given)

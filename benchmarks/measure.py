@@ -1,17 +1,21 @@
 """Timing whole processes, and saying how the figures stand against their targets."""
 
+import argparse
 import compileall
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
+import numpy as np
 import psutil
+import rasterio
 
 L8DASK = (sys.executable, "-m", "l8dask")
 GIB = 1 << 30
@@ -101,18 +105,55 @@ def first_release(scratch):
     return ("env", f"PYTHONPATH={folder}", "PYTHONSAFEPATH=1", *L8DASK)
 
 
-def science_inputs(scratch, frames=None):
-    """Mission data with its calibration and DEM, and beside it `red.tif`: its own band 4, as the reference."""
+def science_inputs(scratch, *options):
+    """Mission data with its calibration and DEM, and beside it `red.vrt`: its own band 4, as the reference."""
     raw, first = scratch / "raw", scratch / "first"
-    run(*L8DASK, "simulate", "-o", raw, *SCIENCE, *(("--frames", frames) if frames else ()))
-    run(*L8DASK, "run", raw, "-o", first, *science_options(raw)[:4])
-    next(first.rglob("*_B4.TIF")).rename(scratch / "red.tif")
-    shutil.rmtree(first)
+    if not (scratch / "red.vrt").exists():
+        run(*L8DASK, "simulate", "-o", raw, *SCIENCE, *options)
+        run(*L8DASK, "run", raw, "-o", first, *science_options(raw)[:4])
+        reds = [file.rename(scratch / file.name) for file in sorted(first.rglob("*_B4.TIF"))]
+        (scratch / "red.vrt").write_text(_mosaic(reds))
+        shutil.rmtree(first)
     return raw
 
 
+def _mosaic(files):
+    """Of those that are in the first one's UTM zone."""
+    rasters = [rasterio.open(file) for file in files]
+    rasters = [each for each in rasters if each.crs == rasters[0].crs]
+    left, bottom, right, top = np.array([each.bounds for each in rasters]).T
+    sources = "".join(
+        f'<ComplexSource><SourceFilename relativeToVRT="1">{Path(each.name).name}</SourceFilename><NODATA>0</NODATA>'
+        f'<SrcRect xOff="0" yOff="0" xSize="{each.width}" ySize="{each.height}"/>'
+        f'<DstRect xOff="{x}" yOff="{y}" xSize="{each.width}" ySize="{each.height}"/></ComplexSource>'
+        for each, x, y in zip(rasters, (left - left.min()) / 30, (top.max() - top) / 30, strict=True)
+    )
+    width, height = round((right.max() - left.min()) / 30), round((top.max() - bottom.min()) / 30)
+    return (
+        f'<VRTDataset rasterXSize="{width}" rasterYSize="{height}"><SRS>{rasters[0].crs}</SRS>'
+        f"<GeoTransform>{left.min()},30,0,{top.max()},0,-30</GeoTransform>"
+        f'<VRTRasterBand dataType="UInt16" band="1"><NoDataValue>0</NoDataValue>{sources}</VRTRasterBand></VRTDataset>'
+    )
+
+
 def science_options(raw):
-    return "--calibration", raw / "calibration", "--dem", raw / "dem.tif", "--reference", raw.parent / "red.tif"
+    reds = list(raw.parent.glob("*_B4.TIF"))
+    reference = reds[0] if len(reds) == 1 else raw.parent / "red.vrt"
+    return "--calibration", raw / "calibration", "--dem", raw / "dem.tif", "--reference", reference
+
+
+@contextmanager
+def command_line(description, **defaults):
+    """A script's options by name. Among them is `scratch`, a new folder that is removed afterwards."""
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("--scratch", type=Path, help="where to make that folder")
+    for name, default in defaults.items():
+        how = {"action": "store_true"} if default is False else {"type": type(default), "default": default}
+        parser.add_argument(f"--{name.replace('_', '-')}", **how)
+    given = vars(parser.parse_args())
+    with tempfile.TemporaryDirectory(dir=given["scratch"]) as folder:
+        os.environ["L8DASK_CACHE"] = str(Path(folder, "cache"))
+        yield given | {"scratch": Path(folder)}
 
 
 def timed(function):

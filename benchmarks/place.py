@@ -6,15 +6,13 @@ Ten scenes need about 12 GB of scratch space. The detail is measured on the real
 L8DASK_REFERENCE_DATA names the reference data. It exits with 1 if a target is missed.
 """
 
-import argparse
 import os
-import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pyproj
-from measure import GIB, L8DASK, Table, best_of, fresh, run, timed
+from measure import GIB, L8DASK, Table, best_of, command_line, fresh, run, timed
 from rasterio.warp import Resampling, reproject
 from scipy import ndimage
 
@@ -97,17 +95,11 @@ def detail(table, scratch, source):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--scenes", type=int, default=10)
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--scratch", type=Path)
-    parser.add_argument("--detail-only", action="store_true")
-    arguments, results = parser.parse_args(), Table()
+    results = Table()
     warnings.simplefilter("ignore", l8dask.L8Warning)
-    with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
-        os.environ["L8DASK_CACHE"] = str(Path(folder, "cache"))
+    with command_line(__doc__, scenes=10, repeats=3, detail_only=False) as given:
         if reference := os.environ.get("L8DASK_REFERENCE_DATA"):
-            detail(results, Path(folder), Path(reference, TRUTH))
-        if not arguments.detail_only:
-            speed(results, Path(folder), arguments.scenes, arguments.repeats)
+            detail(results, given["scratch"], Path(reference, TRUTH))
+        if not given.pop("detail_only"):
+            speed(results, **given)
     results.close()

@@ -1,39 +1,25 @@
-"""Many scenes against one, and the cost of opening and planning a whole 77-scene interval.
+"""The science run on many scenes, on one core and on two, and the cost of planning a whole 77-scene interval.
 
-    python benchmarks/scale.py [--scenes N] [--scratch DIR]
+    python benchmarks/scale.py [--scenes N] [--repeats N] [--scratch DIR]
 
-Ten scenes need about 25 GB of scratch space, which is cleared afterwards.
+Ten scenes need about 30 GB of scratch space, which is cleared afterwards. It needs py-spy, for `cores.py`.
 """
 
-import argparse
-import os
 import shutil
 import sys
-import tempfile
 from pathlib import Path
 
-from measure import GIB, L8DASK, Table, run, timed
+import cores
+from measure import GIB, L8DASK, Table, best_of, command_line, fresh, science_inputs, science_options, timed
 
 SCENE_FRAMES, FRAMES_APART = 7501, 5650
 
 
-def per_scene(scratch, scenes):
-    raw, out = scratch / f"raw-{scenes}", scratch / "out"
-    run(
-        *L8DASK,
-        "simulate",
-        "-o",
-        raw,
-        "--row",
-        30,
-        "--frames",
-        SCENE_FRAMES + FRAMES_APART * (scenes - 1) - 100 * (scenes > 1),
-    )
-    os.sync()
-    whole = run(*L8DASK, "run", raw, "-o", out, "--workers", 2)
-    made = len(list(out.glob("LC08*")))
-    shutil.rmtree(out)
-    return raw, made, whole
+def science_run(scratch, scenes):
+    """The mission data, and the words of the command."""
+    frames = SCENE_FRAMES + FRAMES_APART * (scenes - 1) - 100 * (scenes > 1)
+    raw = science_inputs(scratch / f"scenes-{scenes}", "--row", 30, "--frames", frames)
+    return raw, ("run", raw, *science_options(raw), "-o", scratch / "out")
 
 
 def whole_interval_plans(table, raw, out):
@@ -55,19 +41,27 @@ def whole_interval_plans(table, raw, out):
         table.note(f"  planning {label}", f"{seconds:.2f} s, {tasks} tasks, {size / 1e6:.1f} MB")
 
 
-def main(scratch, scenes):
+def main(scratch, scenes, repeats):
     import l8dask
 
-    table = Table()
-    run(*L8DASK, "simulate", "-o", scratch / "short", "--frames", 1024)
-    run(*L8DASK, "run", scratch / "short", "-o", scratch / "warm")
-    _, _, one = per_scene(scratch, 1)
-    raw, made, many = per_scene(scratch, scenes)
-    table.note("One scene", f"{one.seconds:.1f} s, {one.private / GIB:.2f} GiB")
-    table.note(f"{made} scenes", f"{many.seconds:.1f} s, {many.private / GIB:.2f} GiB")
+    table, out = Table(), scratch / "out"
+    (_, short), (raw, long) = science_run(scratch, 1), science_run(scratch, scenes)
+
+    def on(count, words):
+        return fresh(out, *L8DASK, *words, "--workers", count, cores=count, watched=True)
+
+    one, alone, many = best_of(repeats, on(2, short), on(1, long), on(2, long))
+    made, controlled = (len(list(out.glob(pattern))) for pattern in ("LC08*", "LC08_L1TP*"))
+    table.note("One scene", f"{one}, {one.private / GIB:.2f} GiB")
+    table.note(
+        f"{made} scenes, {controlled} of them L1TP", f"{many}, {many.private / GIB:.2f} GiB; on one core {alone}"
+    )
+    table.ratio("  two cores against one", alone.seconds / many.seconds, least=1.8)
     table.ratio("  time per scene", many.seconds / made / one.seconds, most=1.15)
     table.ratio("  peak private memory", many.private / one.private, most=1.25)
-    l8dask.open_interval(scratch / "short")
+    shutil.rmtree(out)
+    cores.main(list(map(str, long)))
+    l8dask.open_interval(short[1])
     _, seconds = timed(lambda: l8dask.open_interval(raw))
     table.note("  opening again", f"{seconds:.2f} s")
     whole_interval_plans(table, raw, scratch / "planned")
@@ -75,10 +69,5 @@ def main(scratch, scenes):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--scenes", type=int, default=10)
-    parser.add_argument("--scratch", type=Path)
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
-        os.environ["L8DASK_CACHE"] = str(Path(folder, "cache"))
-        main(Path(folder), arguments.scenes)
+    with command_line(__doc__, scenes=10, repeats=1) as given:
+        main(**given)

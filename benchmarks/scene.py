@@ -5,14 +5,11 @@
 It needs about 6 GB of scratch space, and exits with 1 if a target is missed.
 """
 
-import argparse
-import os
 import shutil
 import sys
-import tempfile
 from pathlib import Path
 
-from measure import GIB, L8DASK, Table, best_of, fresh, run, size_of, timed
+from measure import GIB, L8DASK, Table, best_of, command_line, fresh, run, size_of, timed
 
 RECORDING_SECONDS = 7501 * 4.236e-3
 UNCOMPRESSED_BYTES = 7501 * 138_296
@@ -88,10 +85,5 @@ def main(scratch, repeats):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--scratch", type=Path)
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
-        os.environ["L8DASK_CACHE"] = str(Path(folder, "cache"))
-        main(Path(folder), arguments.repeats)
+    with command_line(__doc__, repeats=3) as given:
+        main(**given)

@@ -5,19 +5,27 @@
 It needs about 6 GB of scratch space and this project's git history, and exits with 1 if a target is missed.
 """
 
-import argparse
-import os
 import sys
-import tempfile
 from pathlib import Path
 
 from distributed import LocalCluster
-from measure import GIB, L8DASK, Table, best_of, first_release, fresh, science_inputs, science_options, size_of
+from measure import (
+    GIB,
+    L8DASK,
+    Table,
+    best_of,
+    command_line,
+    first_release,
+    fresh,
+    science_inputs,
+    science_options,
+    size_of,
+)
 
 RECORDING_SECONDS = 7501 * 4.236e-3
 
 
-def main(scratch, repeats, baseline):
+def main(scratch, repeats, skip_baseline):
     table, raw = Table(), science_inputs(scratch)
     programs = {"then": first_release(scratch), "now": L8DASK}
 
@@ -58,7 +66,7 @@ def main(scratch, repeats, baseline):
     threads, workers = best_of(repeats, science("now"), on_workers)
     table.note("On two workers", f"{workers}; on threads {threads}")
     table.ratio("  time", workers.seconds / threads.seconds, most=1.25)
-    if baseline:
+    if not skip_baseline:
         peer = (sys.executable, Path(__file__).with_name("baselines.py"), "science", raw, scratch / "peer")
         theirs, again = best_of(1, fresh(scratch / "peer", *peer), science("now"))
         table.note("libaec, numpy and GDAL", f"{theirs}: {theirs.seconds / again.seconds:.1f} × ours")
@@ -68,11 +76,5 @@ def main(scratch, repeats, baseline):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--scratch", type=Path)
-    parser.add_argument("--skip-baseline", action="store_true")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
-        os.environ["L8DASK_CACHE"] = str(Path(folder, "cache"))
-        main(Path(folder), arguments.repeats, not arguments.skip_baseline)
+    with command_line(__doc__, repeats=3, skip_baseline=False) as given:
+        main(**given)

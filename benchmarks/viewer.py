@@ -5,18 +5,16 @@
 Ten scenes need about 6 GB of scratch space, which is cleared afterwards. The browser shares the cores.
 """
 
-import argparse
 import os
 import statistics
 import sys
-import tempfile
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Event, Thread
 
 import psutil
-from measure import GIB, L8DASK, Table, best_of, fresh, run
+from measure import GIB, L8DASK, Table, best_of, command_line, fresh, run
 from scale import FRAMES_APART, SCENE_FRAMES
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -110,10 +108,5 @@ def main(scratch, scenes):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--scenes", type=int, default=10)
-    parser.add_argument("--scratch", type=Path)
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
-        os.environ["L8DASK_CACHE"] = str(Path(folder, "cache"))
-        main(Path(folder), arguments.scenes)
+    with command_line(__doc__, scenes=10) as given:
+        main(**given)

@@ -24,7 +24,7 @@ _NUMBER = re.compile(r"[-+]?(?:\d+(\.\d*)?|(\.\d+))([eE][-+]?\d+)?", re.ASCII)
 _NAME = re.compile(r"[A-Za-z_][\w.\-]*", re.ASCII)
 _WRAPPED = re.compile(r"[ \t]*\n\s*")
 # Characters. Only calibration files are longer, and what reads those loads numba anyway.
-_WORTH_A_KERNEL = 1 << 20
+_LONG_FILE, _LONG_LIST = 1 << 20, 300
 _OPENERS = {"GROUP": "GROUP", "BEGIN_GROUP": "GROUP", "OBJECT": "OBJECT", "BEGIN_OBJECT": "OBJECT"}
 
 
@@ -132,7 +132,7 @@ class _Parser:
 
     def numbers(self, text: str, start: int) -> list[Any]:
         kind = float if "." in text or "e" in text or "E" in text else int
-        if kind is float and len(self.text) > _WORTH_A_KERNEL:
+        if kind is float and len(text) > _LONG_LIST and len(self.text) > _LONG_FILE:
             from l8dask.base.decimals import floats_in
 
             if numbers := floats_in(text):

@@ -20,7 +20,7 @@ from l8dask.mission.runs import Run
 from l8dask.mission.scan import Integers
 
 # Frames decoded at a time: few enough to stay in the processor's cache until they are used.
-_BATCH = 16
+_BATCH = 32
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from numba import float32
 
 from l8dask.base.intrinsics import prefetch
 from l8dask.base.jit import inline, kernel
-from l8dask.base.vectors import LANES, aligned, filled, load, store, where
+from l8dask.base.vectors import LANES, aligned, bits_of, filled, load, store, where
 from l8dask.resampling.convolve import PAD, Values
 
 UNMOVED = np.zeros((0, 0), np.float32)
@@ -80,10 +80,11 @@ def _filter(source: Values, starts: Any, step: int, taps: Values, out: Values, f
         while tap != i + taps.size:
             weight = load(taps, tap)
             used = weight != 0
-            a = where(used, a + weight * load(source, starts[0] + at), a)
-            b = where(used, b + weight * load(source, starts[1] + at), b)
-            c = where(used, c + weight * load(source, starts[2] + at), c)
-            d = where(used, d + weight * load(source, starts[3] + at), d)
+            if bits_of(used):
+                a = where(used, a + weight * load(source, starts[0] + at), a)
+                b = where(used, b + weight * load(source, starts[1] + at), b)
+                c = where(used, c + weight * load(source, starts[2] + at), c)
+                d = where(used, d + weight * load(source, starts[3] + at), d)
             at, tap = at + step, tap + width
         for line, sums in enumerate((a, b, c, d)):
             prefetch(source, starts[line] + (len(taps) + _GROUP) * step + i)
