@@ -8,6 +8,7 @@ from typing import Any
 import numba
 
 from l8dask.base.kernel_cache import KernelCache
+from l8dask.base.linking import ForLinking
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -32,7 +33,7 @@ def brief_kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A helper of kernels, which Python cannot call."""
-    helper = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    helper = numba.njit(forceinline=True, no_cpython_wrapper=True, pipeline_class=ForLinking, **_OPTIONS)(function)
     template = helper.get_call_template
     # Numba would compile it again for each constant that it is given.
     helper.get_call_template = lambda args, named: template(tuple(map(numba.types.unliteral, args)), named)

@@ -44,8 +44,10 @@ def encode_tiles(pixels: Words) -> Iterator[tuple[int, int, Any]]:
 
 def halved(pixels: Words, by_mean: bool) -> Words:
     """The next overview."""
+    if not by_mean:
+        return pixels[::2, ::2].copy()
     out = np.empty((-(-pixels.shape[0] // 2), -(-pixels.shape[1] // 2)), np.uint16)
-    (_mean_of_four if by_mean else _first_of_four)(pixels, out)
+    _mean_of_four(pixels, out)
     return out
 
 
@@ -97,14 +99,6 @@ def _encode(pixels: Words, first: int, differences: Words, out: Octets, sizes: I
             at += sizes[k]
             for i in range(4):
                 out[at - 1 - i] = checksum >> 8 * i
-
-
-@lean_kernel
-def _first_of_four(pixels: Words, out: Words) -> None:
-    for row in range(len(out)):
-        source, target = pixels[2 * row], out[row]
-        for i in range(len(target)):
-            target[i] = source[2 * i]
 
 
 @lean_kernel

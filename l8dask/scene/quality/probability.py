@@ -124,7 +124,7 @@ def _held(value: np.float32) -> np.int32:
     return np.int32((value if value < _F(_PROBABILITIES - 1) else _F(_PROBABILITIES - 1)) + _F(0.5))
 
 
-@kernel
+@inline
 def _probabilities(planes: Any, at: int, count: int, oli_alone: bool, land: Any, water: Any) -> None:
     codes, brightness, kelvin, cirrus = planes[0][at:], planes[1][at:], planes[2][at:], planes[3][at:]
     terms = planes[4]

@@ -37,7 +37,7 @@ def cast_shadows(
     _match(classes, runs, objects, temperatures, search, np.array(lighting.throw, np.float64), points)
 
 
-@kernel
+@inline
 def _base_temperature(runs: Any, size: int, temperatures: Plane, histogram: Any) -> int:
     """The percentile that leaves out the rim, as if the cloud were round. UNKNOWN if TIRS saw none of it."""
     radius = np.sqrt(size / (2 * np.pi))
