@@ -33,7 +33,16 @@ def brief_kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A helper of kernels, which Python cannot call."""
-    helper = numba.njit(forceinline=True, no_cpython_wrapper=True, pipeline_class=ForLinking, **_OPTIONS)(function)
+    return _helper(function, forceinline=True)
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """A long helper, which would take time to compile again at each call."""
+    return _helper(function, forceinline=False)
+
+
+def _helper(function: Callable[..., Any], **options: Any) -> Any:
+    helper = numba.njit(no_cpython_wrapper=True, pipeline_class=ForLinking, **_OPTIONS, **options)(function)
     template = helper.get_call_template
     # Numba would compile it again for each constant that it is given.
     helper.get_call_template = lambda args, named: template(tuple(map(numba.types.unliteral, args)), named)

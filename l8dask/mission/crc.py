@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from isal.isal_zlib import crc32
 
-from l8dask.base.jit import kernel
+from l8dask.base.jit import kernel, lean_kernel
 from l8dask.landsat.bands import OLI
 from l8dask.mission.packets import Bytes, FrameFormat
 from l8dask.mission.rice import Samples
@@ -36,7 +36,7 @@ def image_header_crc(frame_header: bytes, image_header: bytes) -> bytes:
     return crc32(widened.tobytes()).to_bytes(4, "little")
 
 
-@kernel
+@lean_kernel
 def _big_endian(headers: Samples, samples: Samples, pads: int, out: Samples) -> None:
     length = samples.shape[2] - pads
     for frame in range(len(headers)):

@@ -9,7 +9,7 @@ import numpy as np
 from numba import int64
 from numpy.typing import NDArray
 
-from l8dask.base.jit import inline, kernel
+from l8dask.base.jit import inline, kernel, lean_kernel
 from l8dask.base.paths import read_range
 from l8dask.mission import packets
 from l8dask.mission.packets import FIRST_COMPRESSED_ID, MAX_COMPRESSED_SIZE, OLI_FORMAT, PREFIX, Bytes
@@ -171,7 +171,7 @@ def _may_follow(first: int, second: int, rules: Integers) -> bool:
     return second == rules[first, 1] or second == rules[first, 2]
 
 
-@kernel
+@lean_kernel
 def _walk(data: Bytes, position: int, stop: int, rules: Integers, rows: Integers) -> tuple[int, int]:
     """List packets for as long as each ends where another begins."""
     count = 0

@@ -12,7 +12,7 @@ from dask.tokenize import tokenize
 from numpy.typing import NDArray
 
 from l8dask.base import lazy
-from l8dask.base.jit import kernel, lean_kernel
+from l8dask.base.jit import lean_kernel
 from l8dask.errors import L8Error, SceneRefused
 from l8dask.geometry.instrument import Floats
 from l8dask.geometry.mapgrid import MapGrid
@@ -217,7 +217,7 @@ def _interpolate(
             target[i] = left + across[i] * (mixed[columns[i] + np.uint32(1)] - left)
 
 
-@kernel
+@lean_kernel
 def _cast_shadows(heights: Values, lean: Floats, gentle: float, hidden: NDArray[np.bool_]) -> bool:
     """From each point that tops a slope steeper than the line of sight, follow that line down to the ground."""
     lines, samples = heights.shape

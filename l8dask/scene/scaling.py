@@ -13,7 +13,7 @@ import xarray as xr
 from dask.tokenize import tokenize
 from numpy.typing import NDArray
 
-from l8dask.base.jit import kernel
+from l8dask.base.jit import lean_kernel
 from l8dask.errors import L8Error
 from l8dask.landsat.bands import LEVEL1_BANDS, THERMAL
 from l8dask.scene.constants import (
@@ -76,7 +76,7 @@ def band_attrs(
     }
 
 
-@kernel
+@lean_kernel
 def _quantise(values: NDArray[np.float32], gain: np.float32, offset: np.float32, out: Any) -> None:
     low, high = np.float32(MIN_DN), np.float32(MAX_DN)
     for i in range(values.size):

@@ -6,7 +6,7 @@ import numpy as np
 from numba import int64, uint16, uint32
 from numpy.typing import NDArray
 
-from l8dask.base.jit import inline
+from l8dask.base.jit import subroutine
 from l8dask.base.vectors import LANES, filled, lane, load_wide, view
 
 _MODULUS, _VECTOR = 65521, 4 * LANES
@@ -14,7 +14,7 @@ _MODULUS, _VECTOR = 65521, 4 * LANES
 _GROUP, _SEGMENT = 16 * _VECTOR, 2048 * _VECTOR
 
 
-@inline
+@subroutine
 def adler32(data: NDArray[np.uint8]) -> int:
     first, second, whole = 1, 0, len(data) & -_GROUP
     for start in range(0, whole, _SEGMENT):

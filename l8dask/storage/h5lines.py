@@ -18,7 +18,7 @@ from h5py._objects import phil
 from isal import isal_zlib
 from numpy.typing import NDArray
 
-from l8dask.base.jit import kernel
+from l8dask.base.jit import kernel, lean_kernel
 from l8dask.base.paths import identity, is_local, read_range
 from l8dask.errors import L8Error
 from l8dask.storage.hdf5 import Words, open_hdf5
@@ -143,7 +143,7 @@ class Lines:
         return True
 
 
-@kernel
+@lean_kernel
 def _unshuffle(shuffled: Octets, first: int, out: Words, plane: int) -> None:
     """From the chunk's line `first`."""
     for line in range(len(out)):

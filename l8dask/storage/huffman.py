@@ -10,7 +10,7 @@ from numba import int32, int64, uint64
 from numpy.typing import NDArray
 
 from l8dask.base.intrinsics import changes_from, count_ones, store_little_endian, trailing_zeros
-from l8dask.base.jit import inline
+from l8dask.base.jit import inline, subroutine
 
 Octets = NDArray[np.uint8]
 Integers = NDArray[np.int64]
@@ -81,7 +81,7 @@ def _huffman_lengths(counts: Integers, floor: int, lengths: Integers) -> int:
     return longest
 
 
-@inline
+@subroutine
 def code_lengths(counts: Integers, total: int, longest: int) -> Integers:
     lengths, floor = np.empty(len(counts), np.int64), max(total >> 13, 1)
     while _huffman_lengths(counts, floor, lengths) > longest:
@@ -105,7 +105,7 @@ def put(out: Octets, writer: Writer, value: int, bits: int) -> Writer:
     return size + (count >> uint64(3)), held >> (count & uint64(56)), count & uint64(7)
 
 
-@inline
+@subroutine
 def begin_block(out: Octets, last: bool, lengths: Integers) -> tuple[Writer, Codes, Codes]:
     """Write a block's header, and give each symbol's code and its size. Distance 1 has the code 0, of one bit."""
     writer = (uint64(0), uint64(0), uint64(0))
@@ -145,7 +145,7 @@ def end_block(out: Octets, writer: Writer, last: bool, codes: Codes, sizes: Code
     return int64(put(out, writer, 0xFFFF0000, 0 if last else 32)[0])
 
 
-@inline
+@subroutine
 def literal_block(data: Octets, out: Octets) -> int:
     """A code for each byte, which suits noise. Gives the block's size, or the reason for not making it."""
     counts = np.zeros(_LITERAL_SYMBOLS, np.int64)
@@ -251,7 +251,7 @@ def _run_codes(codes: Codes, sizes: Codes, highest: int) -> Codes:
     return table
 
 
-@inline
+@subroutine
 def run_block(data: Octets, out: Octets) -> int:
     """A last block for the high bytes of 12-bit words, in which each run is its byte and a match one back.
 

@@ -11,7 +11,7 @@ from numba import int64, uint64
 from numpy.typing import NDArray
 
 from l8dask.base.intrinsics import load_big_endian, load_little_endian, on_stack
-from l8dask.base.jit import inline
+from l8dask.base.jit import inline, subroutine
 from l8dask.base.vectors import filled, load_wide, store
 from l8dask.storage.adler import adler32
 from l8dask.storage.huffman import END_OF_BLOCK, Octets, reversed_bits
@@ -35,7 +35,7 @@ def _peek(stream: Octets, bit: int) -> int:
     return int64(load_little_endian(stream, uint64(at)) >> uint64(bit - 8 * at & 63))
 
 
-@inline
+@subroutine
 def _build(lengths: Table, symbols: int, table: Table) -> bool:
     """An entry is a symbol above 4 bits of length, or 0 for a longer code. False if there are too many codes."""
     for i in range(_SORTED):
@@ -75,7 +75,7 @@ def _entry(table: Table, bits: int) -> int:
     return 0
 
 
-@inline
+@subroutine
 def _read_codes(stream: Octets, bit: int, lengths: Table, table: Table) -> int:
     """Gives the bit after a block's header, or -1 unless its nearest distance has the code 0, of one bit."""
     head = _peek(stream, bit)
@@ -117,7 +117,7 @@ def _step(entry: int, bits: int) -> int:
     return count + (bits >> size & (1 << extra) - 1) << 16 | size + extra + 1
 
 
-@inline
+@subroutine
 def _symbols(stream: Octets, bit: int, table: Table, steps: Table, out: Octets, at: int, size: int) -> tuple[int, int]:
     """A block's content. Gives the bit after it, or -1, and the bytes so far."""
     for i in range(_QUICK):

@@ -10,7 +10,7 @@ from numba import int16, int64, uint32, uint64
 from numpy.typing import NDArray
 
 from l8dask.base.intrinsics import count_ones, on_stack, prefetch, store_little_endian, trailing_zeros
-from l8dask.base.jit import inline
+from l8dask.base.jit import inline, subroutine
 from l8dask.base.vectors import (
     LANES,
     bits_of,
@@ -103,7 +103,7 @@ def _is_dense(words: Words, row: int) -> bool:
     return count > TILE * 3 // 4
 
 
-@inline
+@subroutine
 def _sample(words: Words, counts: Integers) -> int:
     """Count its symbols, and once more each that could occur. Gives its dense rows, or `WANTS_MATCHES`."""
     for symbol in range(SYMBOLS):
@@ -129,7 +129,7 @@ def _sample(words: Words, counts: Integers) -> int:
     return WANTS_MATCHES if repeats >= _MOST_REPEATS * seen and seen * _FEW * _SAMPLE_STEP > len(words) else dense_rows
 
 
-@inline
+@subroutine
 def _fill_table(words: Words, codes: Codes, sizes: Codes, table: Table) -> None:
     """From the least difference to the greatest, but for each row's first, which is a whole value."""
     least, most, later = filled(int16(0)), filled(int16(0)), ramp(int16) > 0

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l8dask.base.intrinsics import prefetch, trailing_zeros
-from l8dask.base.jit import inline, kernel
+from l8dask.base.jit import inline, lean_kernel
 from l8dask.base.vectors import LANES, bits_of, load_to_end
 from l8dask.scene.quality.screening import LEVELS, LOWEST_LEVEL, Plane
 
@@ -36,7 +36,7 @@ def deep_pixels(blocks: Sequence[Sequence[Plane]], border: int, depth: float) ->
     return np.packbits(plane[1:-1, 1:-1] == _DEEP, axis=1)
 
 
-@kernel
+@lean_kernel
 def _flood(plane: Plane, width: int, border: int, depth: int, ends: Any, starts: Any, queue: Any, stack: Any) -> None:
     """Raise the water from the edge inwards, a level at a time (priority flood, in linear time).
 

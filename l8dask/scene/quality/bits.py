@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from l8dask.base.jit import kernel
+from l8dask.base.jit import lean_kernel
 from l8dask.scene.coordinates import placed
 
 
@@ -72,7 +72,7 @@ def _quality_table(has_cirrus: bool) -> NDArray[np.uint16]:
     return np.array([_quality_of(byte, has_cirrus) for byte in range(256)], np.uint16)
 
 
-@kernel
+@lean_kernel
 def _look_up(classes: Classes, table: NDArray[np.uint16], out: NDArray[np.uint16]) -> None:
     for i in range(classes.size):
         out[i] = table[classes[i]]

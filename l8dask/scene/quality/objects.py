@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from l8dask.base.jit import inline, kernel
+from l8dask.base.jit import inline, lean_kernel
 from l8dask.scene.quality.bits import CLOUD, Classes
 
 _STRIP = 256  # rows
@@ -40,7 +40,7 @@ def _root(owners: Any, run: int) -> int:
     return run
 
 
-@kernel
+@lean_kernel
 def _join(first: Any, stop: Any, width: int, owners: Any) -> None:
     """Give each run the number of its object's first run. Places are row x `width` + sample."""
     above = 0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from l8dask.base.jit import inline, kernel
+from l8dask.base.jit import inline, kernel, lean_kernel
 
 BANDS_NEEDED = ("B2", "B3", "B4", "B5", "B6", "B7")
 # A pixel's code: these flags, and above them the spectral factor of its probability over land.
@@ -152,7 +152,7 @@ def _screen(
             bright[i] = np.int32((share if share < 1 else _F(1)) * _F(BRIGHTNESS_ONE) + _F(0.5))
 
 
-@kernel
+@lean_kernel
 def _count(codes: Plane, temperature: Plane, histogram: Any) -> int:
     valid = 0
     for i in range(codes.size):
@@ -162,7 +162,7 @@ def _count(codes: Plane, temperature: Plane, histogram: Any) -> int:
     return valid
 
 
-@kernel
+@lean_kernel
 def _sample(
     band: Plane, spans: Any, codes: Plane, line0: int, sample0: int, step: int, out: Plane, histogram: Any
 ) -> None:
