@@ -7,8 +7,8 @@ from typing import Any
 
 import numba
 
+from l8dask.base.compilers import ForHelpers, ForKernels
 from l8dask.base.kernel_cache import KernelCache
-from l8dask.base.linking import ForLinking
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -42,7 +42,7 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 
 def _helper(function: Callable[..., Any], **options: Any) -> Any:
-    helper = numba.njit(no_cpython_wrapper=True, pipeline_class=ForLinking, **_OPTIONS, **options)(function)
+    helper = numba.njit(no_cpython_wrapper=True, pipeline_class=ForHelpers, **_OPTIONS, **options)(function)
     template = helper.get_call_template
     # Numba would compile it again for each constant that it is given.
     helper.get_call_template = lambda args, named: template(tuple(map(numba.types.unliteral, args)), named)
@@ -50,6 +50,6 @@ def _helper(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    compiled = numba.njit(**_OPTIONS | options)(function)
+    compiled = numba.njit(pipeline_class=ForKernels, **_OPTIONS | options)(function)
     compiled._cache = KernelCache(function)
     return compiled

@@ -1,12 +1,13 @@
 """Compiling on the idle cores during a machine's first run.
 
 Numba compiles one kernel at a time in a process, and only when it is first called. So other processes work through
-`kernels.jsonl` from its end, while the command itself meets the kernels from the start. The list only saves time:
-`python benchmarks/first_run.py --record` writes it again.
+`kernels.jsonl`, mostly from its end, while the command itself meets the kernels from the start. The list only saves
+time: `python benchmarks/first_run.py --record` writes it again.
 """
 
 from __future__ import annotations
 
+import gc
 import json
 import os
 import pkgutil
@@ -72,7 +73,10 @@ def _type_of(description: Any) -> Any:
 
 
 def _compile(share: int, count: int, stages: Sequence[str]) -> None:
-    for _, name, args in [entry for entry in reversed(listed()) if entry[0] in stages][share::count]:
+    wanted = [entry for entry in listed() if entry[0] in stages]
+    # The codecs take longest, and have helpers in common, which each process would compile for itself.
+    codecs = [entry for entry in wanted if entry[1].startswith("l8dask.storage.")]
+    for _, name, args in [*codecs, *(entry for entry in reversed(wanted) if entry not in codecs)][share::count]:
         pkgutil.resolve_name(name).compile(args)
 
 
@@ -80,4 +84,5 @@ if __name__ == "__main__":
     from l8dask.cli.process import prepare
 
     prepare()
+    gc.disable()
     _compile(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3:])

@@ -13,7 +13,7 @@ from numba import int64, uint16, uint32, uint64
 from numpy.typing import NDArray
 
 from l8dask.base.intrinsics import count_ones, leading_zeros, load_big_endian, on_stack, store_little_endian
-from l8dask.base.jit import inline, kernel, lean_kernel
+from l8dask.base.jit import inline, kernel, lean_kernel, subroutine
 from l8dask.base.vectors import cast, filled, load, ramp, store, view, where
 from l8dask.mission.packets import FORMATS, MAX_COMPRESSED_SIZE, Bytes
 
@@ -63,7 +63,7 @@ def _fields(stream: Bytes, bit: int, size: int) -> Any:
     return view(pairs >> size & mask | (pairs & mask) << 16, uint16)
 
 
-@inline
+@subroutine
 def _finish(stream: Bytes, ends: Bytes, notes: NDArray[np.uint64], waiting: int, mapped: Samples) -> int:
     """Vectors that were loaded as soon as their bytes were stored would hold up the search for the next block."""
     for n in range(waiting):

@@ -145,7 +145,7 @@ def end_block(out: Octets, writer: Writer, last: bool, codes: Codes, sizes: Code
     return int64(put(out, writer, 0xFFFF0000, 0 if last else 32)[0])
 
 
-@subroutine
+@inline
 def literal_block(data: Octets, out: Octets) -> int:
     """A code for each byte, which suits noise. Gives the block's size, or the reason for not making it."""
     counts = np.zeros(_LITERAL_SYMBOLS, np.int64)
@@ -251,7 +251,7 @@ def _run_codes(codes: Codes, sizes: Codes, highest: int) -> Codes:
     return table
 
 
-@subroutine
+@inline
 def run_block(data: Octets, out: Octets) -> int:
     """A last block for the high bytes of 12-bit words, in which each run is its byte and a match one back.
 
