@@ -31,7 +31,8 @@ _SHARED = "shared"
 def by_block(work: Delayed, block_of: Callable[[Any], Block | None]) -> Delayed:
     """The same work. `block_of` knows the keys of the tasks that end a block's work, and those must give None.
 
-    A block's task has them, all that they alone need, and whatever else needs no other block.
+    A block's task has them, all that they alone need, and whatever else needs no other block. Where blocks share
+    parts of an image, as of mission data, the work is left as it is: each task would hold those of every band.
     """
     given = lazy.plain_tasks(work) or {}
     graph = convert_legacy_graph(given)
@@ -42,12 +43,18 @@ def by_block(work: Delayed, block_of: Callable[[Any], Block | None]) -> Delayed:
     members = defaultdict[Block, dict[Any, Any]](dict)
     for key, block in owners.items():
         members[block][key] = graph[key]
+    outside = {
+        block: {need for task in own.values() for need in task.dependencies} - own.keys()
+        for block, own in members.items()
+    }
+    if any(isinstance(need, tuple) and len(need) > 2 for needs in outside.values() for need in needs):
+        return work
     rest = {key: graph.get(key, given[key]) for key in given if key not in owners}
     wanted = {need for key in rest if key in graph for need in graph[key].dependencies}
     token, renamed = tokenize(work.key, sorted(map(str, ends))), dict[Any, Any]()
     rims = [{min(axis), max(axis)} for axis in zip(*members, strict=True)]
     for block, own in members.items():
-        needs = sorted({need for task in own.values() for need in task.dependencies} - own.keys(), key=str)
+        needs = sorted(outside[block], key=str)
         results = [key for key in own if key in wanted and key not in ends]
         # A scene leaves the corners of its map half empty, so those tasks are the short ones.
         kind = Task if block[0] in rims[0] and block[1] in rims[1] else lazy.Urgent

@@ -56,6 +56,8 @@ class _Model(models.PrimitiveModel):
 
 def pointer_to(context: Any, builder: Any, kind: Any, array: Any, index: Any, pointee: Any) -> Any:
     """A pointer of any type to an element of a contiguous array."""
+    if kind.layout != "C":
+        raise TypeError(f"a flat index means nothing in {kind}")
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [index]), pointee.as_pointer())
 

@@ -74,7 +74,7 @@ class Placement:
             padded.shape[1],
             -PAD,
             (-PHASES // 2, image.shape[1] * PHASES - PHASES // 2),
-            (self.pixels * PHASES).astype(np.float32),
+            (self.pixels * PHASES).astype(np.float32, order="C"),
             active * np.uint8(REACHED),
             CELL.bit_length() - 1,
             (*end_to_end(FLAT), False),

@@ -56,8 +56,12 @@ def _listed(path: Path, name: str, _identity: object) -> _Layout:
         if not layout.lines or planes * rows > _MOST_LISTED or file.userblock_size:
             return layout
         spans, found = np.zeros((planes, rows, 2), np.int64), list[Any]()
-        with phil:
-            getattr(array.id, "chunk_iter", id)(found.append)
+        try:
+            with phil:
+                array.id.chunk_iter(found.append)
+        except (AttributeError, OSError, RuntimeError):
+            # The library is too old, or the index is damaged, and may yet lead to the chunks that are asked for.
+            return layout
     for (plane, line, sample), skipped, place, size in found:
         if not (skipped or sample or line % layout.lines) and plane < planes and line < lines and place < 1 << 62:
             spans[plane, line // layout.lines] = place, size

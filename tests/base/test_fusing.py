@@ -24,16 +24,18 @@ def work_on(array, stored):
     return lazy.ending_in([*puts, last], [array, total])
 
 
+# With whether the blocks stay apart.
 STEPS = {
-    "by block": lambda x: x * 2 + x,
-    "through the whole": lambda x: x - x.mean(),
-    "with neighbours": lambda x: x.map_overlap(lambda block: block + np.roll(block, 1), depth=1, boundary=0),
-    "from other blocks": lambda x: x.T.rechunk(3).rechunk(2) + x,
+    "by block": (lambda x: x * 2 + x, True),
+    "with a shared number": (lambda x: x * da.ones(4, chunks=2).sum(), True),
+    "through the whole": (lambda x: x - x.mean(), False),
+    "with neighbours": (lambda x: x.map_overlap(lambda part: part + np.roll(part, 1), depth=1, boundary=0), False),
+    "from other blocks": (lambda x: x.T.rechunk(3).rechunk(2) + x, False),
 }
 
 
-@pytest.mark.parametrize("step", STEPS.values(), ids=STEPS)
-def test_fused_work_gives_the_same_and_does_nothing_twice(step):
+@pytest.mark.parametrize(("step", "apart"), STEPS.values(), ids=STEPS)
+def test_fused_work_gives_the_same_and_does_nothing_twice(step, apart):
     calls, stored = [], {}
     source = da.from_array(np.arange(36.0).reshape(6, 6), 2).map_blocks(
         lambda x: calls.append(0) or x, meta=np.ones((0, 0))
@@ -41,7 +43,7 @@ def test_fused_work_gives_the_same_and_does_nothing_twice(step):
     work = work_on(step(source), stored)
     fused = by_block(work, block_of)
     total = fused.compute(scheduler="synchronous")
-    assert len(calls) == 9 and not any(map(block_of, fused.dask))
+    assert len(calls) == 9 and any(map(block_of, fused.dask)) != apart
     expected = step(source).compute()
     assert total == pytest.approx(expected.sum())
     np.testing.assert_array_equal(np.block([[stored[i, j] for j in range(3)] for i in range(3)]), expected)
