@@ -128,7 +128,7 @@ def level1_band(band, l0ra, out, raw=None):
     if raw:
         on_terrain(dn, raw / "dem.tif")
     if raw and band == 4:
-        match_chips(dn, raw.parent / "red.tif")
+        match_chips(dn, next(raw.parent.glob("*_B4.TIF")))
     source = Affine.translation(4e5, 5.3e6) * Affine.rotation(-12.5) * Affine.scale(28.9 / per_pixel, -28.7 / per_pixel)
     x, y = source * (np.array([0, 0, 1, 1]) * dn.shape[1], np.array([0, 1, 0, 1]) * dn.shape[0])
     pixel = 30 / per_pixel
