@@ -14,7 +14,7 @@ import tempfile
 import time
 from pathlib import Path
 
-RATE = 100
+RATE, SPY = 100, Path(sys.executable).with_name("py-spy")
 
 
 def trace(record, words):
@@ -90,7 +90,7 @@ def main(words):
     with tempfile.TemporaryDirectory() as folder:
         record, samples = Path(folder, "trace"), Path(folder, "samples")
         spy = [
-            Path(sys.executable).with_name("py-spy"),
+            SPY,
             "record",
             "--gil",
             "--nonblocking",

@@ -2,7 +2,7 @@
 
     python benchmarks/scale.py [--scenes N] [--repeats N] [--scratch DIR]
 
-Ten scenes need about 30 GB of scratch space, which is cleared afterwards. It needs py-spy, for `cores.py`.
+Ten scenes need about 30 GB of scratch space, which is cleared afterwards. With py-spy it runs `cores.py` too.
 """
 
 import shutil
@@ -60,7 +60,8 @@ def main(scratch, scenes, repeats):
     table.ratio("  time per scene", many.seconds / made / one.seconds, most=1.15)
     table.ratio("  peak private memory", many.private / one.private, most=1.25)
     shutil.rmtree(out)
-    cores.main(list(map(str, long)))
+    if cores.SPY.exists():
+        cores.main(list(map(str, long)))
     l8dask.open_interval(short[1])
     _, seconds = timed(lambda: l8dask.open_interval(raw))
     table.note("  opening again", f"{seconds:.2f} s")
