@@ -37,9 +37,12 @@ STEPS = {
 @pytest.mark.parametrize(("step", "apart"), STEPS.values(), ids=STEPS)
 def test_fused_work_gives_the_same_and_does_nothing_twice(step, apart):
     calls, stored = [], {}
-    source = da.from_array(np.arange(36.0).reshape(6, 6), 2).map_blocks(
-        lambda x: calls.append(0) or x, meta=np.ones((0, 0))
-    )
+
+    def made(row, column):
+        calls.append((row, column))
+        return np.arange(4.0).reshape(2, 2) + 10 * row + 100 * column
+
+    source = lazy.array_of("source", ((2, 2, 2),) * 2, float, lambda *at: (made, *at))
     work = work_on(step(source), stored)
     fused = by_block(work, block_of)
     total = fused.compute(scheduler="synchronous")
